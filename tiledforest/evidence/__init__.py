@@ -1,0 +1,1 @@
+"""What the ground says about channels: banks and drainage, in units of local noise."""

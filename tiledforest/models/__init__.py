@@ -1,0 +1,1 @@
+"""The point processes. They see arrays in cell units, and nothing of Dask, files or a CRS."""

@@ -1,0 +1,1 @@
+"""The result: its layers, files and maps."""

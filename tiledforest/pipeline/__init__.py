@@ -1,0 +1,1 @@
+"""The stages on Dask, with their checkpoints and progress."""

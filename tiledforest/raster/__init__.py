@@ -1,0 +1,1 @@
+"""Any input as metric, north-up float32 heights in a Zarr pyramid."""

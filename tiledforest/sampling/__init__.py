@@ -1,0 +1,1 @@
+"""What all point processes share: cooling, acceptance, a spatial index and geometry."""

@@ -1,0 +1,1 @@
+"""From the forests of single tiles to one rooted network."""
