@@ -1,0 +1,48 @@
+"""Which format a name asks for, and which files that makes."""
+
+import os
+import posixpath
+
+from tiledforest import storage
+from tiledforest.errors import InputError
+
+Location = str | os.PathLike[str]
+
+FOLDER = "/"
+SUFFIXES = (".gpkg", ".parquet", ".fgb", ".geojson", ".shp")
+# Indexes and journals that other programs add would describe the old file, so they go with it.
+_SHAPEFILE_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_PACKAGE_SIDECARS = ("-wal", "-shm", "-journal", ".aux.xml")
+
+
+def format_of(location: Location) -> str:
+    """One of `SUFFIXES`, or `FOLDER`."""
+    given, url = os.fspath(location), storage.absolute(location)
+    suffix = posixpath.splitext(url)[1].lower()
+    if suffix in SUFFIXES:
+        return suffix
+    if not suffix or given.endswith(("/", os.sep)) or os.path.isdir(url):
+        return FOLDER
+    raise InputError(
+        f"{given} ends in {suffix}, which is not a format for networks; "
+        f"use {', '.join(SUFFIXES)}, or end the name with / for a folder of parts"
+    )
+
+
+def layer_url(url: str, layer: str) -> str:
+    """Where a layer lies, given the `.parquet` file of the reaches."""
+    stem, suffix = posixpath.splitext(url)
+    return url if layer == "reaches" else f"{stem}.{layer}{suffix}"
+
+
+def companions(url: str) -> list[str]:
+    """The files that belong with a single-file output and lie beside it."""
+    stem, suffix = posixpath.splitext(url)
+    match suffix.lower():
+        case ".parquet":
+            return [layer_url(url, layer) for layer in ("edges", "nodes", "channels")]
+        case ".shp":
+            return [stem + sidecar for sidecar in _SHAPEFILE_SIDECARS]
+        case ".gpkg":
+            return [url + sidecar for sidecar in _PACKAGE_SIDECARS]
+    return []

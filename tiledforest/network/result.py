@@ -1,0 +1,124 @@
+"""The network that a user holds: layers on demand, files, maps and a summary."""
+
+import html
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledforest.errors import InputError
+from tiledforest.network import files, readers
+from tiledforest.network.formats import Location
+from tiledforest.network.schema import Bounds
+
+if TYPE_CHECKING:
+    import geopandas
+    import pyproj
+
+
+class Network:
+    """A forest of channels. Each layer is read when it is first asked for, and then kept.
+
+    Get one from `extract` or `open_network`.
+    """
+
+    def __init__(
+        self, stored: Location | readers.Reader, dtm: Any = None, keep_alive: object = None
+    ) -> None:
+        """`dtm` is the terrain that maps show; `keep_alive` owns the folder that both lie in."""
+        self._reader = stored if isinstance(stored, readers.Reader) else readers.open_reader(stored)
+        self._dtm = dtm
+        self._keep_alive = keep_alive
+
+    @cached_property
+    def reaches(self) -> "geopandas.GeoDataFrame":
+        """Lines from a head or confluence to the next confluence or outlet."""
+        return self._reader.frame("reaches")
+
+    @cached_property
+    def edges(self) -> "geopandas.GeoDataFrame":
+        """The sampled segments that the reaches are made of."""
+        return self._reader.frame("edges")
+
+    @cached_property
+    def nodes(self) -> "geopandas.GeoDataFrame":
+        """Heads, confluences and outlets."""
+        return self._reader.frame("nodes")
+
+    @cached_property
+    def channels(self) -> "geopandas.GeoDataFrame":
+        """Each reach's footprint."""
+        return self._reader.frame("channels")
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The version, settings, seed and source that made the network."""
+        return self._reader.stored.metadata
+
+    @property
+    def crs(self) -> "pyproj.CRS | None":
+        import pyproj
+
+        wkt = self._reader.stored.crs
+        return pyproj.CRS(wkt) if wkt else None
+
+    def write(self, path: Location, overwrite: bool = False) -> None:
+        """Save the network in the format that the name asks for.
+
+        This streams the stored layers, so edits to a GeoDataFrame are not saved.
+        """
+        files.write(self._reader, path, overwrite)
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        shown = ", ".join(f"{name.lower()}: {facts[name]}" for name in list(facts)[:4])
+        return f"<Network {shown}>"
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(value)}</td></tr>"
+            for name, value in self._facts().items()
+        )
+        return (
+            f'<table><thead><tr><th colspan="2" {cell}>Network</th></tr></thead>'
+            f"<tbody>{rows}</tbody></table>"
+        )
+
+    def _facts(self) -> dict[str, str]:
+        summary, crs = self._reader.header.summary, self.crs
+        facts = {
+            "Reaches": f"{summary.rows['reaches']:,}",
+            "Outlets": f"{summary.outlets:,}",
+            "Length": f"{summary.length / 1000:,.2f} km",
+            "CRS": crs.name if crs else "none",
+            "Edges": f"{summary.rows['edges']:,}",
+            "Nodes": f"{summary.rows['nodes']:,}",
+        }
+        if summary.bounds:
+            decimals = 5 if crs and crs.is_geographic else 0
+            facts["Bounds"] = ", ".join(f"{side:.{decimals}f}" for side in summary.bounds)
+        if sources := self.metadata.get("source"):
+            more = f" and {len(sources) - 1:,} more" if len(sources) > 1 else ""
+            facts["Source"] = f"{sources[0]}{more}"
+        return facts
+
+
+def open_network(location: Location, bbox: Bounds | None = None) -> Network:
+    """Open a `.gpkg`, `.parquet` or folder that tiledforest wrote, by path or URL.
+
+    With `bbox` (west, south, east, north, in the network's CRS), each layer holds only the rows
+    that meet the box, uncut, and only those parts of the files are read.
+    """
+    reader = readers.open_reader(location)
+    return Network(reader if bbox is None else readers.WindowReader(reader, _checked(bbox)))
+
+
+def _checked(bbox: Bounds) -> Bounds:
+    try:
+        west, south, east, north = map(float, bbox)
+    except (TypeError, ValueError):
+        west = south = east = north = np.nan
+    if not (west <= east and south <= north and np.isfinite([west, south, east, north]).all()):
+        raise InputError(f"bbox is {bbox}; give four numbers: west, south, east, north")
+    return west, south, east, north

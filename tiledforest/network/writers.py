@@ -1,0 +1,134 @@
+"""Each format, streamed from a stored network into a local file or folder."""
+
+import json
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tiledforest.network import formats, parts, schema
+from tiledforest.network.readers import BATCH_ROWS, Reader
+from tiledforest.network.schema import HEADER_KEY, LAYERS
+
+# A shapefile's column names have at most ten letters.
+SHORT_NAMES = {
+    "upstream_length": "up_length",
+    "upstream_area": "up_area",
+    "outlet_distance": "out_dist",
+}
+
+
+def write_folder(reader: Reader, path: str) -> None:
+    index = 0
+    for layer in LAYERS:
+        for table in _gathered(reader.tables(layer)):
+            parts.write_tables(path, index, {layer: table}, reader.header.crs)
+            index += 1
+    parts.finish(path, reader.header.crs, reader.header.metadata)
+
+
+def write_parquet(reader: Reader, path: str) -> None:
+    header = reader.header
+
+    def write(layer: str) -> None:
+        stored = schema.parquet_schema(layer, header.crs, header.dumps())
+        url = formats.layer_url(path, layer)
+        with pq.ParquetWriter(url, stored, **parts.PARQUET_OPTIONS) as writer:
+            for table in _gathered(reader.tables(layer)):
+                writer.write_table(table)
+
+    with ThreadPoolExecutor(2) as pool:  # Arrow lets go of the GIL, and the workers are idle by now
+        list(pool.map(write, LAYERS))
+
+
+def write_geopackage(reader: Reader, path: str) -> None:
+    # Version 1.2 has all that is needed, and older GDAL and QGIS warn about later ones.
+    first = {
+        "dataset_options": {"VERSION": "1.2"},
+        "dataset_metadata": {HEADER_KEY: reader.header.dumps()},
+    }
+    for layer in LAYERS:
+        options = first if layer == LAYERS[0] else {}
+        _write_with_gdal(reader, layer, path, {}, driver="GPKG", **options)
+
+
+def write_flatgeobuf(reader: Reader, path: str) -> None:
+    metadata = {HEADER_KEY: reader.header.dumps()}
+    _write_with_gdal(reader, "reaches", path, {}, driver="FlatGeobuf", layer_metadata=metadata)
+
+
+def write_geojson(reader: Reader, path: str) -> None:
+    options = {
+        "RFC7946": "YES",  # which makes GDAL turn the coordinates into longitude and latitude
+        "COORDINATE_PRECISION": "8",  # decimals of a degree: a millimetre
+        "FOREIGN_MEMBERS_COLLECTION": json.dumps({HEADER_KEY: json.loads(reader.header.dumps())}),
+    }
+    _write_with_gdal(reader, "reaches", path, {}, driver="GeoJSON", layer_options=options)
+
+
+def write_shapefile(reader: Reader, path: str) -> None:
+    options = {"ENCODING": "UTF-8", "2GB_LIMIT": "YES"}  # past it, other programs read nonsense
+    _write_with_gdal(
+        reader, "reaches", path, SHORT_NAMES, driver="ESRI Shapefile", layer_options=options
+    )
+
+
+WRITERS = {
+    formats.FOLDER: write_folder,
+    ".parquet": write_parquet,
+    ".gpkg": write_geopackage,
+    ".fgb": write_flatgeobuf,
+    ".geojson": write_geojson,
+    ".shp": write_shapefile,
+}
+
+
+def _write_with_gdal(
+    reader: Reader, layer: str, path: str, renamed: dict[str, str], **options: Any
+) -> None:
+    import pyogrio
+
+    plain = schema.plain_schema(layer)
+    written = pa.schema([field.with_name(renamed.get(field.name, field.name)) for field in plain])
+    failures: list[BaseException] = []
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        try:
+            for table in _gathered(reader.tables(layer)):
+                columns = table.select(plain.names).rename_columns(written.names)
+                yield from columns.combine_chunks().to_batches()
+        except (Exception, KeyboardInterrupt) as error:  # GDAL would turn it into mere text
+            failures.append(error)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_arrow(
+                pa.RecordBatchReader.from_batches(written, batches()),
+                path,
+                layer=layer,
+                geometry_name="geometry",
+                geometry_type=schema.GEOMETRY_TYPES[layer],
+                crs=reader.header.crs,
+                **options,
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(f"cannot write the {layer}: {error}") from error
+    if failures:
+        raise failures[0]
+
+
+def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Join small tables, so that a row group is worth its overhead yet covers little ground."""
+    waiting, rows, size = [], 0, 0
+    for table in tables:
+        waiting.append(table)
+        rows, size = rows + len(table), size + table.nbytes
+        if rows >= BATCH_ROWS or size >= 8 * 2**20:
+            yield pa.concat_tables(waiting)
+            waiting, rows, size = [], 0, 0
+    if waiting:
+        yield pa.concat_tables(waiting)
