@@ -1,0 +1,75 @@
+"""The default energy. Its unit is what a cell's length of clear channel earns, give or take."""
+
+import math
+
+import numpy as np
+
+from tiledforest.evidence.banks import bank_height, gain
+from tiledforest.evidence.pages import BEDS, DRAINAGE, heights_page, noise_page
+from tiledforest.jit import inlined_kernel, kernel
+from tiledforest.models.forest.model import Model, level_of
+from tiledforest.models.forest.state import heading
+from tiledforest.sampling.atlas import interpolate, nearest
+from tiledforest.sampling.geometry import length_inside, point_at
+from tiledforest.sampling.records import Record
+
+SECTION_SPACING = 2.0  # in cells of the edge's own level
+IN_BED_COST = 0.1  # per cell, for a tributary on its way to the centreline of a wider channel
+IN_BED_RATIO = 1.6  # how much wider that channel must be
+
+
+@kernel
+def edge_energy(model: Model, edge: Record) -> float:
+    """Minus the gain of banks and drainage, summed over cross-sections along the edge."""
+    rules, cells, pages = model.rules[0], model.cells, model.pages
+    level = level_of(rules, edge.width)
+    heights = pages[heights_page(level)]
+    x, y = point_at(edge, 0.5 * edge.length, 0.0)
+    per_metre = rules.banks / interpolate(cells, pages[noise_page(level)], x, y)
+    count = math.ceil(edge.length * heights.per_cell / SECTION_SPACING)
+    step, total = edge.length / count, 0.0
+    for k in range(count):
+        x, y = point_at(edge, (k + 0.5) * step, 0.0)
+        if nearest(cells, pages[BEDS], x, y) > IN_BED_RATIO * edge.width:
+            total -= IN_BED_COST
+            continue
+        banks = per_metre * bank_height(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
+        drainage = rules.drainage * interpolate(cells, pages[DRAINAGE], x, y)
+        total += gain((banks if banks > 0.0 else 0.0) + (drainage if drainage > 0.0 else 0.0))
+    return rules.node + rules.slim * edge.length * math.log(edge.width) - total * step
+
+
+@inlined_kernel
+def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
+    """The cost of the change in direction and in width where a channel passes a node."""
+    ax, ay = heading(one, node)
+    bx, by = heading(other, node)
+    turn = 2.0 * (1.0 + ax * bx + ay * by)  # the squared angle, while it is small
+    taper = (one.width - other.width) ** 2 / (one.width * other.width)
+    return rules.bend * turn * (1.0 + 0.125 * min(one.width, other.width)) + rules.taper * taper
+
+
+@inlined_kernel
+def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
+    """A cost for an end, or for the smoothest way through. Other branches join at any angle."""
+    if degree == 1:
+        return rules.head
+    least = np.inf
+    for i in range(degree):
+        for j in range(i):
+            least = min(least, _kink(rules, edges[change.fan[i]], edges[change.fan[j]], node))
+    return least
+
+
+@inlined_kernel
+def pair_energy(rules: Record, one: Record, other: Record) -> float:
+    """Where one edge runs in another's bed, the weaker earns nothing and pays a little."""
+    shared = max(
+        length_inside(one, other, 0.5 * other.width + 1.0, 0.0),
+        length_inside(other, one, 0.5 * one.width + 1.0, 0.0),
+    )
+    if shared < 1e-6:
+        return 0.0
+    earned = max(0.0, min(-one.energy / one.length, -other.energy / other.length))
+    parallel = (one.ux * other.ux + one.uy * other.uy) ** 2
+    return rules.overlap * shared * (earned + 0.5 * parallel)

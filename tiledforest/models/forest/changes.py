@@ -1,0 +1,204 @@
+"""Score a planned change from its surroundings alone, and apply it if it is good enough."""
+
+import numpy as np
+
+from tiledforest.jit import inlined_kernel, kernel
+from tiledforest.models.forest import calibrated, published
+from tiledforest.models.forest.model import Model, level_of
+from tiledforest.models.forest.state import (
+    MAX_DEGREE,
+    Forest,
+    are_connected,
+    heading,
+    is_removed,
+    link,
+    unlink,
+)
+from tiledforest.sampling.geometry import box_around, touches
+from tiledforest.sampling.index import search
+from tiledforest.sampling.records import Record
+
+SHARPEST = 0.98  # the cosine of the smallest angle between two edges at a node, 11 degrees
+
+
+@inlined_kernel
+def edge_energy(model: Model, edge: Record) -> float:
+    if model.rules[0].published:
+        return published.edge_energy(model, edge)
+    return calibrated.edge_energy(model, edge)
+
+
+@inlined_kernel
+def _pair_energy(rules: Record, one: Record, other: Record) -> float:
+    if rules.published:
+        return published.pair_energy(rules, one, other)
+    return calibrated.pair_energy(rules, one, other)
+
+
+@kernel
+def _pair_cost(rules: Record, one: Record, other: Record) -> float:
+    """The energy of two edges together, which is infinite if they meet other than at a node."""
+    shared = one.a if one.a == other.a or one.a == other.b else one.b
+    if shared == other.a or shared == other.b:
+        ax, ay = heading(one, shared)
+        bx, by = heading(other, shared)
+        if ax * bx + ay * by > SHARPEST:
+            return np.inf
+    else:
+        gap = abs(one.ax + one.bx - other.ax - other.bx), abs(one.ay + one.by - other.ay - other.by)
+        if max(gap) > one.length + other.length + one.width + other.width + 4.0:
+            return 0.0
+        if touches(one, other):
+            return np.inf
+    return _pair_energy(rules, one, other)
+
+
+@inlined_kernel
+def _is_allowed(forest: Forest, rules: Record) -> bool:
+    change = forest.change[0]
+    allowed = True
+    for k in range(change.removals):
+        allowed &= not forest.edges[change.removed[k]].frozen
+    for k in range(change.new_nodes):
+        node = forest.nodes[forest.nodes[forest.tally[0].nodes + k].listed]
+        allowed &= rules.left <= node.x <= rules.right and rules.top <= node.y <= rules.bottom
+    for k in range(change.additions):
+        edge = forest.edges[change.added[k]]
+        shortest = rules.min_length * (1 << level_of(rules, edge.width))
+        allowed &= rules.min_width <= edge.width <= rules.max_width
+        allowed &= shortest <= edge.length <= rules.max_length
+    return allowed
+
+
+@inlined_kernel
+def _touch(change: Record, edge: Record) -> None:
+    for node in (edge.a, edge.b):
+        known = False
+        for k in range(change.touches):
+            known |= change.touched[k] == node
+        if not known:
+            change.touched[change.touches] = node
+            change.touches += 1
+
+
+@inlined_kernel
+def _future_fan(forest: Forest, node: int) -> int:
+    """List in `change.fan` the edges that a node would have, and give their number."""
+    change, degree = forest.change[0], 0
+    for k in range(forest.nodes[node].degree):
+        change.fan[degree] = forest.nodes[node].edges[k]
+        degree += not is_removed(change, change.fan[degree])
+    for k in range(change.additions):
+        change.fan[degree] = change.added[k]
+        edge = forest.edges[change.added[k]]
+        degree += edge.a == node or edge.b == node
+    return degree
+
+
+@inlined_kernel
+def _own_rise(forest: Forest, model: Model) -> float:
+    """The rise in the energy of single edges, of nodes and of the number of trees.
+
+    A forest has as many trees as nodes less edges, which makes equation 18 a local term.
+    """
+    change, rules, edges = forest.change[0], model.rules[0], forest.edges
+    rise = rules.tree * (change.removals - change.additions)
+    change.touches = 0
+    for k in range(change.removals):
+        rise -= edges[change.removed[k]].energy
+        _touch(change, edges[change.removed[k]])
+    for k in range(change.additions):
+        edge = edges[change.added[k]]
+        edge.energy = edge_energy(model, edge)
+        rise += edge.energy
+        _touch(change, edge)
+    for k in range(change.touches):
+        node = change.touched[k]
+        degree = _future_fan(forest, node)
+        if degree > MAX_DEGREE:
+            return np.inf
+        if degree == 0:
+            energy = 0.0
+        elif rules.published:
+            energy = rules.tree + published.node_energy(rules, edges, change, node, degree)
+        else:
+            energy = rules.tree + calibrated.node_energy(rules, edges, change, node, degree)
+        change.node_energy[k] = energy
+        rise += energy - forest.nodes[node].energy
+    return rise
+
+
+@inlined_kernel
+def _overlap_freed(forest: Forest, rules: Record) -> float:
+    change, freed = forest.change[0], 0.0
+    for i in range(change.removals):
+        edge = forest.edges[change.removed[i]]
+        if edge.overlap > 0.0:
+            freed += edge.overlap
+            for j in range(i):  # both of a pair hold its energy
+                freed -= _pair_cost(rules, edge, forest.edges[change.removed[j]])
+    return freed
+
+
+@inlined_kernel
+def _overlap_added(forest: Forest, rules: Record) -> float:
+    change, edges, total = forest.change[0], forest.edges, 0.0
+    for i in range(change.additions):
+        edge = edges[change.added[i]]
+        edge.overlap = 0.0
+        for j in range(i):
+            edge.overlap += _pair_cost(rules, edge, edges[change.added[j]])
+        for k in range(search(forest.grid, box_around(edge, 0.0))):
+            other = forest.grid.finds[k].hit
+            if not is_removed(change, other):
+                edge.overlap += _pair_cost(rules, edge, edges[other])
+        total += edge.overlap
+    return total
+
+
+@kernel
+def _share_overlap(forest: Forest, rules: Record, edge: Record, sign: float) -> None:
+    """Enter an unlinked edge's pairs with its neighbours, or strike them out."""
+    for k in range(search(forest.grid, box_around(edge, 0.0))):
+        other = forest.edges[forest.grid.finds[k].hit]
+        overlap = other.overlap + sign * _pair_cost(rules, edge, other)
+        other.overlap = overlap if overlap > 1e-9 else 0.0
+
+
+@inlined_kernel
+def _apply(forest: Forest, rules: Record) -> None:
+    change = forest.change[0]
+    for k in range(change.removals):
+        unlink(forest, change.removed[k])
+        if forest.edges[change.removed[k]].overlap > 0.0:
+            _share_overlap(forest, rules, forest.edges[change.removed[k]], -1.0)
+    for k in range(change.additions):
+        if forest.edges[change.added[k]].overlap > 0.0:
+            _share_overlap(forest, rules, forest.edges[change.added[k]], 1.0)
+        link(forest, change.added[k])
+    for k in range(change.touches):
+        forest.nodes[change.touched[k]].energy = change.node_energy[k]
+    forest.tally[0].energy += change.rise
+
+
+@kernel
+def attempt(forest: Forest, model: Model, allowance: float) -> bool:
+    """Make the planned change if it keeps a planar forest and raises the energy by less than this.
+
+    The tests run from the cheapest to the dearest.
+    """
+    change, rules = forest.change[0], model.rules[0]
+    if not _is_allowed(forest, rules):
+        return False
+    change.rise = _own_rise(forest, model) - _overlap_freed(forest, rules)
+    if not change.rise < allowance:
+        return False
+    change.rise += _overlap_added(forest, rules)
+    if not change.rise < allowance:
+        return False
+    if change.joins:
+        first = forest.edges[change.added[0]]
+        if are_connected(forest, first.a, first.b, 2 * forest.tally[0].nodes):
+            return False
+    _apply(forest, rules)
+    return True

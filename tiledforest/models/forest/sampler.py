@@ -1,0 +1,116 @@
+"""The reversible-jump chain: propose, score, apply."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+from numpy.random import Generator
+
+from tiledforest.jit import inlined_kernel, kernel
+from tiledforest.models.forest import moves
+from tiledforest.models.forest.changes import attempt
+from tiledforest.models.forest.model import Model
+from tiledforest.models.forest.state import Forest, begin_change, is_full, roomier
+from tiledforest.sampling.annealing import allowance, any_move, move_table
+from tiledforest.sampling.births import BirthMap
+from tiledforest.sampling.records import Record
+
+
+class Move(IntEnum):
+    TRANSLATE = 0
+    WIDTH = 1
+    SLIDE = 2
+    LEAF_BIRTH = 3
+    LEAF_DEATH = 4
+    TREE_BIRTH = 5
+    TREE_DEATH = 6
+    CONNECT = 7
+    DISCONNECT = 8
+    SPLIT = 9
+    MERGE = 10
+    BEND = 11
+    STRAIGHTEN = 12
+
+
+PAIRS = {
+    Move.LEAF_BIRTH: Move.LEAF_DEATH,
+    Move.TREE_BIRTH: Move.TREE_DEATH,
+    Move.CONNECT: Move.DISCONNECT,
+    Move.SPLIT: Move.MERGE,
+    Move.BEND: Move.STRAIGHTEN,
+}
+INVERSES = PAIRS | {inverse: move for move, inverse in PAIRS.items()}
+
+
+def mixture(shares: Mapping[Move, float]) -> np.ndarray:
+    """The table of moves that tries each in proportion to its share."""
+    return move_table([shares.get(move, 0) for move in Move], [INVERSES.get(m, m) for m in Move])
+
+
+@inlined_kernel
+def _propose(move: int, forest: Forest, rules: Record, births: BirthMap, rng: Generator) -> float:
+    begin_change(forest)
+    if move == Move.TREE_BIRTH:
+        return moves.tree_birth(forest, rules, births, rng)
+    if forest.tally[0].nodes == 0:
+        return moves.IMPOSSIBLE
+    if move == Move.TRANSLATE:
+        return moves.translate(forest, rules, rng)
+    if move == Move.WIDTH:
+        return moves.change_width(forest, rules, rng)
+    if move == Move.SLIDE:
+        return moves.slide(forest, rules, rng)
+    if move == Move.LEAF_BIRTH:
+        return moves.leaf_birth(forest, rules, rng)
+    if move == Move.LEAF_DEATH:
+        return moves.leaf_death(forest, rules, rng)
+    if move == Move.TREE_DEATH:
+        return moves.tree_death(forest, rules, births, rng)
+    if move == Move.CONNECT:
+        return moves.connect(forest, rules, rng)
+    if move == Move.DISCONNECT:
+        return moves.disconnect(forest, rules, rng)
+    if move == Move.SPLIT:
+        return moves.split(forest, rules, rng)
+    if move == Move.MERGE:
+        return moves.merge(forest, rules, rng)
+    if move == Move.BEND:
+        return moves.bend(forest, rules, rng)
+    return moves.straighten(forest, rules, rng)
+
+
+@kernel
+def _run(
+    forest: Forest,
+    model: Model,
+    births: BirthMap,
+    table: np.ndarray,
+    temperature: float,
+    proposals: int,
+    rng: Generator,
+) -> int:
+    """Make proposals until they are done or the forest needs room, and say how many are left."""
+    while proposals > 0 and not is_full(forest):
+        proposals -= 1
+        move = any_move(table, rng)
+        log_ratio = _propose(move, forest, model.rules[0], births, rng) + table[move].log_odds
+        if log_ratio > moves.IMPOSSIBLE:
+            attempt(forest, model, allowance(log_ratio, temperature, rng))
+    return proposals
+
+
+def anneal(
+    forest: Forest,
+    model: Model,
+    births: BirthMap,
+    table: np.ndarray,
+    temperatures: np.ndarray,
+    proposals: int,
+    rng: Generator,
+) -> Forest:
+    """Make this many proposals at each temperature. Use the forest returned: it may have grown."""
+    for temperature in temperatures:
+        left = proposals
+        while left := _run(forest, model, births, table, temperature, left, rng):
+            forest = roomier(forest)
+    return forest

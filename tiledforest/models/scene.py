@@ -1,0 +1,25 @@
+"""What a model is given and what it gives back, in cells of the finest level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledforest.sampling.atlas import Patch
+from tiledforest.sampling.index import Box
+from tiledforest.sampling.records import record_type
+
+# Lines that join share exactly equal ends, and no others touch. They may close loops.
+# `reward` is the evidence for a line, in units where a cell's length of clear channel earns 1.
+LINE = record_type(ax="f8", ay="f8", bx="f8", by="f8", width="f8", reward="f8")
+
+
+class Scene(NamedTuple):
+    heights: list[Patch]  # by level, each with cells twice as wide; metres, NaN for nodata
+    drainage: Patch | None  # the sloping ground that drains through each cell, in square metres
+    core: Box  # the part that this tile answers for
+    territory: Box  # where its lines may lie: the core and its surroundings
+    settled: np.ndarray  # the lines of earlier tiles, to be joined but never changed or crossed
+    cell: float  # metres
+    widths: tuple[float, float]  # the narrowest and widest channel
+    height_step: float  # to which heights were rounded, or 0
+    height_range: tuple[float, float]  # of the whole raster

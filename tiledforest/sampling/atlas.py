@@ -1,0 +1,66 @@
+"""Rasters of different extents and cell sizes, read at any point of one coordinate system."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledforest.jit import inlined_kernel
+from tiledforest.sampling.records import Record, record_type, records
+
+PAGE = record_type(offset="i8", rows="i8", cols="i8", left="f8", top="f8", per_cell="f8")
+
+
+class Patch(NamedTuple):
+    """A raster with its outer corner and its cell size, both in cells of the finest level."""
+
+    values: np.ndarray
+    left: float
+    top: float
+    cell: float
+
+
+class Atlas(NamedTuple):
+    """Patches packed into one array, so that a kernel takes any number of them as two."""
+
+    cells: np.ndarray
+    pages: np.ndarray
+
+
+def pack(patches: Sequence[Patch]) -> Atlas:
+    pages, offset = records(len(patches), PAGE), 0
+    for number, patch in enumerate(patches):
+        pages[number] = (offset, *patch.values.shape, patch.left, patch.top, 1 / patch.cell)
+        offset += patch.values.size
+    return Atlas(np.concatenate([p.values.ravel() for p in patches], dtype=np.float32), pages)
+
+
+def unpack(atlas: Atlas, number: int) -> Patch:
+    """One of the patches, as a view that writes through to the atlas."""
+    offset, rows, cols, left, top, per_cell = atlas.pages[number].item()
+    values = atlas.cells[offset : offset + rows * cols].reshape(rows, cols)
+    return Patch(values, left, top, 1 / per_cell)
+
+
+@inlined_kernel
+def interpolate(cells: np.ndarray, page: Record, x: float, y: float) -> float:
+    """The bilinear value between cell centres; NaN beyond the outermost ones."""
+    u, v = (x - page.left) * page.per_cell - 0.5, (y - page.top) * page.per_cell - 0.5
+    if not (0.0 <= u < page.cols - 1 and 0.0 <= v < page.rows - 1):
+        return np.nan
+    col, row = int(u), int(v)
+    # Unsigned indices spare numba's test for counting from the end.
+    upper, one = np.uint64(page.offset + row * page.cols + col), np.uint64(1)
+    lower = upper + np.uint64(page.cols)
+    above = cells[upper] + (u - col) * (cells[upper + one] - cells[upper])
+    below = cells[lower] + (u - col) * (cells[lower + one] - cells[lower])
+    return above + (v - row) * (below - above)
+
+
+@inlined_kernel
+def nearest(cells: np.ndarray, page: Record, x: float, y: float) -> float:
+    """The value of the cell that holds the point; NaN outside the patch."""
+    u, v = (x - page.left) * page.per_cell, (y - page.top) * page.per_cell
+    if not (0.0 <= u < page.cols and 0.0 <= v < page.rows):
+        return np.nan
+    return cells[np.uint64(page.offset + int(v) * page.cols + int(u))]
