@@ -48,6 +48,7 @@ class Settings(Options):
     min_width: float | None = Field(None, gt=0)
     max_width: float | None = Field(None, gt=0)
     sensitivity: float = Field(1.0, gt=0)
+    image: Literal["dark", "bright"] | None = None
 
     effort: float = Field(1.0, ge=0)
     seed: int = Field(0, ge=0)

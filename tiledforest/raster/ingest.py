@@ -1,0 +1,179 @@
+"""Writing a described source to a pyramid, in tasks that can be repeated and resumed."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+
+from tiledforest import __version__, storage
+from tiledforest.errors import InputError
+from tiledforest.raster import metadata, shards, windows
+from tiledforest.raster.grid import Grid
+from tiledforest.raster.heights import Findings
+from tiledforest.raster.mosaic import Mosaic
+from tiledforest.raster.pyramid import (
+    COVERAGE_CELL,
+    FORMAT,
+    Pyramid,
+    coverage_shape,
+    open_pyramid,
+    read_record,
+)
+from tiledforest.raster.shards import BLOCK
+from tiledforest.raster.sources import Described, sentinel_note, tell
+from tiledforest.tasks import Run, run_here
+
+_FINE = 3  # the last level that is made straight from the source
+_TINY = 8  # cells a side, below which two banks and a bed do not fit
+_PROGRESS = "progress"  # a folder with the summary of each finished block, until all are
+
+
+@dataclass(frozen=True)
+class _Block:
+    place: tuple[int, int]
+    mosaic: Mosaic = field(repr=False)
+
+    def __str__(self) -> str:
+        rows, cols = windows.square(*self.place, BLOCK)
+        name = self.mosaic.pieces[0].heights.sheet.name
+        return f"the block from row {rows.start}, column {cols.start} ({name})"
+
+
+@dataclass(frozen=True)
+class _Summary:
+    chunks: int  # a bit for each chunk of the block's shard, set if it holds data
+    extremes: list[float]  # the lowest and highest height; empty if there is none
+    sentinels: list[float]
+    steps: list[float]
+
+
+def ingest(described: Described, url: str, run: Run = run_here) -> Pyramid:
+    """Write the pyramid at `url`, or finish it, or find it finished.
+
+    A pyramid of something else is replaced. A folder of other files is refused.
+    """
+    url = storage.absolute(url)
+    if described.pyramid and described.pyramid.url == url:
+        return described.pyramid
+    if any(name == url or name.startswith(f"{url}/") for name in described.names):
+        raise InputError(f"{url} holds the source, so the pyramid cannot go there; name another")
+    storage.check_reachable(url)
+    record = _claim(url, described)
+    if not record["complete"]:
+        try:
+            record = _fill(url, described, record, run)
+        except InputError:
+            storage.remove(url)  # the source has to change, so there is nothing to resume
+            raise
+    storage.remove(f"{url}/{_PROGRESS}")
+    tell([note for note in record["notes"] if note not in map(sentinel_note, described.sentinels)])
+    return open_pyramid(url)
+
+
+def _claim(url: str, described: Described) -> dict[str, Any]:
+    """The record of the pyramid to carry on with: the one that is there, or a new one."""
+    old = read_record(url)
+    if old and old["format"] == FORMAT and old["fingerprint"] == described.fingerprint:
+        return old
+    names = [name for name in storage.names_in(url) if not storage.is_partial(name)]
+    if names and not old:
+        raise InputError(f"{url} exists and is not a pyramid; remove it or name another place")
+    record = {"kind": "pyramid", "format": FORMAT, "complete": False, "fingerprint": None}
+    if old:
+        # While the old files go, the store must pass for neither the old pyramid nor the new.
+        metadata.write_record(url, record)
+        for name in {*map(str, range(shards.LEVELS)), "index", _PROGRESS}.intersection(names):
+            storage.remove(f"{url}/{name}")
+    record["fingerprint"] = described.fingerprint
+    metadata.write_record(url, record)
+    return record
+
+
+def _fill(url: str, described: Described, record: dict[str, Any], run: Run) -> dict[str, Any]:
+    grid, mosaic = described.grid, described.mosaic
+    blocks = [_Block(place, part) for place, part in mosaic.split(BLOCK).items()]
+    in_memory = any(piece.heights.sheet.in_memory for piece in mosaic.pieces)
+    task = partial(_write_block, url, bool(storage.names_in(f"{url}/{_PROGRESS}")))
+    summaries = list((run_here if in_memory else run)("Reading the terrain", task, blocks))
+    stored = {b.place: s.chunks for b, s in zip(blocks, summaries, strict=True) if s.chunks}
+    groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
+    for row, col in stored:
+        groups.setdefault((row >> _FINE, col >> _FINE), []).append((row, col))
+    coarsen = run if len(groups) > 1 else run_here  # one is done before a worker could be asked
+    list(coarsen("Coarsening", partial(_write_coarse, url, grid), list(groups.values())))
+    steps = [step for summary in summaries for step in summary.steps]
+    record = record | {
+        "complete": True,
+        "version": __version__,
+        "grid": asdict(grid),
+        "height_step": median_low(steps) if steps else 0.0,
+        "sources": described.names[:100],
+        "options": described.options,
+        "notes": _notes(described, summaries),
+    }
+    metadata.write_metadata(url, grid, _coverage(grid, stored), record)
+    return record
+
+
+def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
+    """Write one shard of each fine level, and then the summary that vouches for them."""
+    receipt = f"{url}/{_PROGRESS}/{block.place[0]}.{block.place[1]}"
+    if resuming and storage.exists(receipt):
+        return _Summary(**json.loads(storage.read_bytes(receipt)))
+    square = windows.square(*block.place, BLOCK)
+    window = windows.overlap(square, windows.whole(block.mosaic.grid.shape)) or square
+    findings = Findings()
+    heights = block.mosaic.read(window, findings)
+    chunks = shards.write_shard(url, 0, block.place, heights)
+    extremes = []
+    if chunks.any():
+        extremes = [float(extreme.reduce(heights, axis=None)) for extreme in (np.fmin, np.fmax)]
+        _write_levels(url, range(1, _FINE + 1), block.place, heights)
+    bits = int.from_bytes(np.packbits(chunks).tobytes())
+    summary = _Summary(bits, extremes, sorted(findings.sentinels), findings.steps)
+    storage.write_bytes(receipt, json.dumps(asdict(summary)).encode())
+    return summary
+
+
+def _write_coarse(url: str, grid: Grid, blocks: list[tuple[int, int]]) -> None:
+    """Write one shard of each coarse level, from the blocks under it that hold data."""
+    place = blocks[0][0] >> _FINE, blocks[0][1] >> _FINE
+    square = windows.square(*place, BLOCK)
+    window = windows.overlap(square, windows.whole(grid.shape_at(_FINE))) or square
+    heights = np.full(windows.shape_of(window), np.nan, np.float32)
+    for block in blocks:
+        shards.read_shard(url, _FINE, block, window, heights)
+    _write_levels(url, range(_FINE + 1, shards.LEVELS), place, heights)
+
+
+def _write_levels(url: str, levels: range, place: tuple[int, int], finer: np.ndarray) -> None:
+    for level in levels:
+        finer = shards.halved(finer)
+        shards.write_shard(url, level, place, finer)
+
+
+def _coverage(grid: Grid, stored: dict[tuple[int, int], int]) -> np.ndarray:
+    coverage = np.zeros(coverage_shape(grid), bool)
+    count = BLOCK // COVERAGE_CELL
+    for place, bits in stored.items():
+        chunks = np.unpackbits(np.frombuffer(bits.to_bytes(count**2 // 8), np.uint8))
+        part = coverage[windows.square(*place, count)]
+        part[:] = chunks.reshape(count, count)[windows.whole(part.shape)]
+    return coverage
+
+
+def _notes(described: Described, summaries: list[_Summary]) -> list[str]:
+    sentinels = described.sentinels.union(*(summary.sentinels for summary in summaries))
+    notes = [sentinel_note(value) for value in sorted(sentinels)[:10]]
+    extremes = [height for summary in summaries for height in summary.extremes]
+    rows, cols = described.grid.shape
+    if not extremes:
+        notes.append("every cell is nodata, so the network is empty")
+    elif min(rows, cols) < _TINY:
+        notes.append(f"a raster of {cols} x {rows} cells is too small to hold a channel")
+    elif max(extremes) - min(extremes) < 1e-6:
+        notes.append(f"the raster is flat, at {extremes[0]:g} everywhere, so the network is empty")
+    return notes
