@@ -98,10 +98,21 @@ def check_reachable(url: str) -> None:
             f"the bucket {bucket} does not exist; create it or mend the URL"
         ) from error
     except Exception as error:
+        if isinstance(error, PermissionError) and _is_readable(url):
+            return  # some buckets let anyone read a file, and nobody list them
         cause = " ".join(str(error).split()) or "no answer"
         raise InputError(
             f"{url} cannot be reached ({cause}); check the store's keys and its endpoint"
         ) from error
+
+
+def _is_readable(url: str) -> bool:
+    try:
+        return (
+            bool(read_ranges(split_archive(url)[1], [(0, 1)])) if url != bucket_of(url) else False
+        )
+    except OSError:
+        return False
 
 
 def _knock(filesystem: Any, bucket: str, prefix: str) -> None:

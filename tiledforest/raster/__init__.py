@@ -1,1 +1,1 @@
-"""Any input as metric, north-up float32 heights in a Zarr pyramid."""
+"""Any input to square metric cells of float32, and the Zarr pyramid that stores them."""

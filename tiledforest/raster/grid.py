@@ -30,6 +30,7 @@ class Grid:
     corner: tuple[float, float] = (0.0, 0.0)  # X and Y of cell coordinates (0, 0), as laid out
     step: tuple[float, float] = (1.0, -1.0)  # X from column to column, Y from row to row
     frame: str | None = None  # as WKT
+    meridian: float | None = None  # for an input in degrees, the longitude of its middle
 
     @property
     def layout_crs(self) -> str | None:
@@ -40,7 +41,8 @@ class Grid:
         """Cell coordinates as coordinates of the input's CRS."""
         east = self.corner[0] + self.step[0] * np.asarray(x, float)
         north = self.corner[1] + self.step[1] * np.asarray(y, float)
-        return project(east, north, self.layout_crs, self.crs)
+        east, north = project(east, north, self.layout_crs, self.crs)
+        return unwrapped(east, self.meridian), north
 
     def from_source(self, X: ArrayLike, Y: ArrayLike) -> Points:
         """Coordinates of the input's CRS as cell coordinates."""
@@ -58,6 +60,14 @@ def project(x: ArrayLike, y: ArrayLike, source: str | None, target: str | None) 
         return x, y
     east, north = _transformer(source, target).transform(x, y)
     return np.asarray(east), np.asarray(north)
+
+
+def unwrapped(east: np.ndarray, meridian: float | None) -> np.ndarray:
+    """Longitudes within half a turn of a meridian, for data that run past 180 degrees."""
+    if meridian is None:
+        return east
+    with np.errstate(invalid="ignore"):
+        return east - 360 * np.round((east - meridian) / 360)
 
 
 @lru_cache(maxsize=32)

@@ -48,19 +48,19 @@ class Heights:
         if (step := _rounding(values, self.sheet.integers, abs(self._factor))) is not None:
             findings.steps.append(step)
         if self._factor != 1 or self.sheet.offset:
-            values = self._in_metres(values.astype(np.float64))
+            values = self.in_metres(values.astype(np.float64))
         return values.astype(np.float32, copy=False)
 
     @property
     def _factor(self) -> float:
         return self.sheet.scale * self.metres
 
-    def _in_metres(self, values: np.ndarray) -> np.ndarray:
+    def in_metres(self, values: np.ndarray) -> np.ndarray:
         return values * self._factor + self.sheet.offset * self.metres
 
     def _is_possible(self, value: float) -> bool:
         low, high = self.possible or (-np.inf, np.inf)
-        return bool(low <= self._in_metres(np.array(float(value))) <= high)
+        return bool(low <= self.in_metres(np.array(float(value))) <= high)
 
     def _mask_sentinels(self, values: np.ndarray, findings: Findings) -> None:
         """Mask extremes that are impossible or a usual sentinel, and stand apart from the rest."""
@@ -81,7 +81,7 @@ class Heights:
     def _check(self, values: np.ndarray) -> None:
         low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
         if not np.isnan(low) and not (self._is_possible(low) and self._is_possible(high)):
-            low, high = sorted(self._in_metres(np.array([low, high], float)))
+            low, high = sorted(self.in_metres(np.array([low, high], float)))
             raise InputError(
                 f"{self.sheet.name} has values from {low:.6g} to {high:.6g}, which cannot be "
                 "heights in metres; give --z-unit if they are in another unit or --nodata if one "
@@ -105,25 +105,3 @@ def _rounding(values: np.ndarray, integers: bool, factor: float) -> float | None
     if regular and coarse and step * factor <= 1.001:
         return float(f"{step * factor:.3g}")
     return factor if integers else 0.0
-
-
-def filler_in(samples: list[np.ndarray], factor: float) -> float | None:
-    """A stored value, such as 0, that could be a height but fills areas walled in by cliffs."""
-    known = np.concatenate([sample[np.isfinite(sample)] for sample in samples])
-    if not known.size:
-        return None
-    pairs = [(s[:, 1:], s[:, :-1]) for s in samples] + [(s[1:], s[:-1]) for s in samples]
-    here, there = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
-    with np.errstate(invalid="ignore", over="ignore"):
-        jumps = abs((here - there) * factor)
-    for value in (0, -1, -99, -100, 255):
-        if np.mean(known == value) < 0.002:
-            continue
-        rim = jumps[((here == value) != (there == value)) & np.isfinite(jumps)]
-        ground = jumps[(here != value) & (there != value) & np.isfinite(jumps)]
-        # Ground with no relief at all is a drawing, whose flat parts are meant.
-        if len(rim) < 8 or not ground.any():
-            continue
-        if np.percentile(rim, 25) > max(2.0, 10 * ground.mean()):
-            return float(value)
-    return None

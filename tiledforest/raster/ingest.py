@@ -123,8 +123,7 @@ def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
     receipt = f"{url}/{_PROGRESS}/{block.place[0]}.{block.place[1]}"
     if resuming and storage.exists(receipt):
         return _Summary(**json.loads(storage.read_bytes(receipt)))
-    square = windows.square(*block.place, BLOCK)
-    window = windows.overlap(square, windows.whole(block.mosaic.grid.shape)) or square
+    window = windows.square_in(block.place, BLOCK, block.mosaic.grid.shape)
     findings = Findings()
     heights = block.mosaic.read(window, findings)
     chunks = shards.write_shard(url, 0, block.place, heights)
@@ -141,8 +140,7 @@ def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
 def _write_coarse(url: str, grid: Grid, blocks: list[tuple[int, int]]) -> None:
     """Write one shard of each coarse level, from the blocks under it that hold data."""
     place = blocks[0][0] >> _FINE, blocks[0][1] >> _FINE
-    square = windows.square(*place, BLOCK)
-    window = windows.overlap(square, windows.whole(grid.shape_at(_FINE))) or square
+    window = windows.square_in(place, BLOCK, grid.shape_at(_FINE))
     heights = np.full(windows.shape_of(window), np.nan, np.float32)
     for block in blocks:
         shards.read_shard(url, _FINE, block, window, heights)

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from affine import Affine
 from pyproj import CRS
 
 from tiledforest.raster import windows
-from tiledforest.raster.grid import Points, project
+from tiledforest.raster.grid import Points, project, unwrapped
 from tiledforest.raster.heights import Findings, Heights
 from tiledforest.raster.windows import Window
 
@@ -60,6 +61,14 @@ class Lattice:
     def cells(self) -> int:
         return sum(int(np.prod(piece.heights.sheet.shape)) for piece in self.pieces)
 
+    @property
+    def meridian(self) -> float | None:
+        """A longitude among the data, if the lattice is in degrees."""
+        if not self.pieces or not _is_geographic(self.crs):
+            return None
+        rows, cols = self.pieces[0].window
+        return float(apply(self.transform, np.mean([cols.start, cols.stop]), rows.start)[0])
+
     def read(self, window: Window, findings: Findings) -> np.ndarray:
         parts = [(p, part) for p in self.pieces if (part := windows.overlap(p.window, window))]
         if len(parts) == 1 and parts[0][1] == window:
@@ -75,6 +84,8 @@ class Lattice:
         count = 2 if self.crs == other.crs else 9
         y, x = np.meshgrid(*(np.linspace(span.start, span.stop, count) for span in window))
         east, north = project(*apply(self.transform, x.ravel(), y.ravel()), self.crs, other.crs)
+        if self.crs != other.crs:
+            east = unwrapped(east, other.meridian)
         known = np.isfinite(east) & np.isfinite(north)
         return apply(~other.transform, east[known], north[known])
 
@@ -101,7 +112,7 @@ class Lattice:
         return bool(np.abs(shifts - shifts[:, :1].round()).max() < ALIGNED)
 
 
-def apply(transform: Affine, x: np.ndarray, y: np.ndarray) -> Points:
+def apply(transform: Affine, x: Any, y: Any) -> Points:
     a, b, c, d, e, f = tuple(transform)[:6]
     return a * x + b * y + c, d * x + e * y + f
 
@@ -133,6 +144,11 @@ def _north_up(transform: Affine | None, shape: tuple[int, int]) -> tuple[Affine,
         return transform, (False, False)
     west, north = min(c, c + a * shape[1]), max(f, f + e * shape[0])
     return Affine(abs(a), 0, west, 0, -abs(e), north), (e > 0, a < 0)
+
+
+@lru_cache(maxsize=32)
+def _is_geographic(crs: str | None) -> bool:
+    return crs is not None and CRS(crs).is_geographic
 
 
 @lru_cache(maxsize=256)

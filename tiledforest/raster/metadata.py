@@ -10,7 +10,11 @@ from tiledforest import storage
 from tiledforest.raster import shards
 from tiledforest.raster.grid import Grid
 
-_CONVENTIONS: list[dict[str, str]] = []
+_CONVENTIONS = [
+    {"name": "multiscales", "uuid": "d35379db-88df-4056-af3a-620245f8e347"},
+    {"name": "spatial", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"},
+    {"name": "proj", "uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f"},
+]
 
 
 def write_record(url: str, record: dict[str, Any]) -> None:

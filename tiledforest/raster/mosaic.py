@@ -31,6 +31,9 @@ class Layer:
         """How many of its cells beyond a window the resampling kernel looks at."""
         return 0 if self.aligned else int(2 / min(*self.sides, 1)) + 2
 
+    def holding(self, pieces: list[Piece]) -> "Layer":
+        return replace(self, lattice=replace(self.lattice, pieces=pieces))
+
 
 @dataclass(frozen=True)
 class Mosaic:
@@ -73,13 +76,11 @@ class Mosaic:
         for place in sorted(needs):
             area = region.clipped(self.area, windows.square(*place, size))
             if area is None or not area.is_empty:
-                layers = [self._layer_with(number, kept) for number, kept in needs[place].items()]
+                layers = [
+                    self.layers[number].holding(kept) for number, kept in needs[place].items()
+                ]
                 parts[place] = Mosaic(self.grid, layers, area)
         return parts
-
-    def _layer_with(self, number: int, pieces: list[Piece]) -> Layer:
-        layer = self.layers[number]
-        return replace(layer, lattice=replace(layer.lattice, pieces=pieces))
 
     def read(self, window: Window, findings: Findings) -> np.ndarray:
         """Metres as float32, with NaN where there are no data."""

@@ -51,7 +51,8 @@ def choose_grid(lattices: list[Lattice], resolution: float | None, notes: list[s
         grid = Grid((0, 0), cell, main.crs, (t.c, t.f), step)
     else:
         frame = None if layout == main.crs else layout
-        grid = Grid((0, 0), cell, main.crs, (0.0, 0.0), (cell / metres, -cell / metres), frame)
+        step = cell / metres, -cell / metres
+        grid = Grid((0, 0), cell, main.crs, (0.0, 0.0), step, frame, main.meridian)
     target = lattice_of(grid)
     return cropped(grid, windows.around([_placed(lattice, target) for lattice in lattices]))
 
@@ -84,7 +85,8 @@ def _true_layout(lattice: Lattice) -> tuple[str | None, float]:
         return None, 1.0
     crs = CRS(lattice.crs)
     unit = crs.axis_info[0].unit_conversion_factor if crs.axis_info else 1.0
-    if crs.geodetic_crs is None:
+    geod = crs.get_geod()
+    if crs.geodetic_crs is None or geod is None:
         return lattice.crs, unit
     y, x = np.meshgrid(*(np.linspace(span.start, span.stop, 3) for span in lattice.extent))
     east, north = apply(lattice.transform, x.ravel(), y.ravel())
@@ -97,7 +99,7 @@ def _true_layout(lattice: Lattice) -> tuple[str | None, float]:
         # A projection that is true along both axes may still shear, which a diagonal shows.
         ends = [(east + dx, north + dy) for dx, dy in ((1, 0), (0, 1), (0.6, 0.8))]
         moved = [np.multiply(project(*end, lattice.crs, globe.to_wkt()), degrees) for end in ends]
-        metres = np.array([crs.get_geod().inv(lon, lat, *end)[2] for end in moved])
+        metres = np.array([geod.inv(lon, lat, *end)[2] for end in moved])
         if np.abs(metres / unit - 1).max() < TRUE_ENOUGH:
             return lattice.crs, unit
         if metres.max() / metres.min() < 1 + SQUARE_ENOUGH:

@@ -9,6 +9,8 @@ from affine import Affine
 from tiledforest.errors import InputError
 from tiledforest.raster.windows import Window
 
+LUMINANCE = (0.299, 0.587, 0.114)  # of red, green and blue, as in ITU-R BT.601
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -23,7 +25,9 @@ class Sheet:
     scale: float = 1.0  # a stored value, times scale, plus offset, is a height in `unit`
     offset: float = 0.0
     unit: str | None = None
+    nodata: tuple[float, ...] = ()  # as declared; `read` has masked them
     integers: bool = False
+    sequential: bool = False  # a row costs as much to read as all rows above it
     in_memory: bool = False  # only this process can read it
     parts: tuple[str, ...] = ()  # other rasters that it is made of
     notes: tuple[str, ...] = ()  # what the user should be told

@@ -47,6 +47,15 @@ def square(row: int, col: int, size: int) -> Window:
     return slice(row * size, (row + 1) * size), slice(col * size, (col + 1) * size)
 
 
+def square_in(place: tuple[int, int], size: int, shape: tuple[int, int]) -> Window:
+    """A square, less what lies past the far sides of a raster."""
+    rows, cols = (
+        slice(span.start, min(span.stop, limit))
+        for span, limit in zip(square(*place, size), shape, strict=True)
+    )
+    return rows, cols
+
+
 def coarsened(window: Window, size: int) -> Window:
     """The rows and columns of the squares that a window touches."""
     rows, cols = (slice(span.start // size, -(-span.stop // size)) for span in window)
@@ -54,4 +63,5 @@ def coarsened(window: Window, size: int) -> Window:
 
 
 def squares_under(window: Window, size: int) -> Iterator[tuple[int, int]]:
-    return product(*(range(span.start, span.stop) for span in coarsened(window, size)))
+    rows, cols = coarsened(window, size)
+    return product(range(rows.start, rows.stop), range(cols.start, cols.stop))

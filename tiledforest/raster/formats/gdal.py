@@ -17,11 +17,10 @@ from tiledforest import storage
 from tiledforest.errors import InputError
 from tiledforest.raster import windows
 from tiledforest.raster.grid import check_size
-from tiledforest.raster.sheet import Sheet, as_floats, unreadable
+from tiledforest.raster.sheet import LUMINANCE, Sheet, as_floats, unreadable
 from tiledforest.raster.windows import Window
 from tiledforest.settings import Settings
 
-LUMINANCE = (0.299, 0.587, 0.114)  # of red, green and blue, as in ITU-R BT.601
 _OPTIONS = {
     "GDAL_CACHEMAX": 64 * 2**20,  # each block is read once, so a large cache is only dead weight
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # or a truncated JPEG reads as grey
@@ -63,6 +62,7 @@ def _open_sheet(url: str, settings: Settings) -> Sheet:
             scale=file.scales[first],
             offset=file.offsets[first],
             unit=file.units[first] or file.tags(bands[0]).get("units"),
+            nodata=() if file.nodata is None else (file.nodata,),
             integers=file.dtypes[first].startswith(("int", "uint")),
             parts=parts if file.driver == "VRT" else (),
             notes=notes,

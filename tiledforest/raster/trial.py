@@ -1,0 +1,85 @@
+"""Reading a little of the data, to find faults and undeclared nodata before the long work."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tiledforest.raster import windows
+from tiledforest.raster.heights import Findings
+from tiledforest.raster.lattice import Piece
+from tiledforest.raster.mosaic import Mosaic
+from tiledforest.raster.placement import lattice_of
+from tiledforest.raster.windows import Window
+
+_FILLERS = (0, -1, -99, -100, 255)  # stand for nodata in some files, and are heights in others
+_SMALL = 1_200_000  # cells, up to which a sheet is read whole
+_STRIP = (48, 3072)  # rows and columns
+
+
+def try_reading(mosaic: Mosaic) -> tuple[Mosaic, set[float]]:
+    """The mosaic with any filler masked, and the undeclared nodata values that were seen."""
+    findings, fillers = Findings(), set()
+    for piece, needed in _some_pieces(mosaic):
+        samples = [piece.read(window, findings) for window in _samples(piece, needed)]
+        for value in _FILLERS:
+            if _is_walled_in(samples, np.float32(piece.heights.in_metres(np.array(float(value))))):
+                fillers.add(float(value))
+    return _masking(mosaic, tuple(sorted(fillers))), findings.sentinels | fillers
+
+
+def _some_pieces(mosaic: Mosaic) -> list[tuple[Piece, Window]]:
+    """The first, middle and last piece on the grid, each with the part of it that is."""
+    target, found = lattice_of(mosaic.grid), []
+    for layer in mosaic.layers:
+        needed = target.window_in(windows.whole(mosaic.grid.shape), layer.lattice)
+        for piece in layer.lattice.pieces:
+            if part := windows.overlap(piece.window, needed):
+                found.append((piece, part))
+    return [found[index] for index in sorted({0, len(found) // 2, len(found) - 1}) if found]
+
+
+def _samples(piece: Piece, needed: Window) -> list[Window]:
+    """Strips that run in from both sides, and so cross the rim of any collar."""
+    (height, width), (rows, cols) = windows.shape_of(needed), needed
+    if height * width <= _SMALL:
+        return [needed]
+    if piece.heights.sheet.sequential:
+        return [(slice(rows.start, rows.start + max(_SMALL // width, 1)), cols)]
+    strip = windows.whole(_STRIP)
+    strips = [
+        windows.shifted(strip, rows.start + height // 3, cols.start),
+        windows.shifted(strip, rows.start + 2 * height // 3, cols.stop - _STRIP[1]),
+        (slice(rows.stop - 1, rows.stop), slice(cols.stop - 1, cols.stop)),  # lost if truncated
+    ]
+    return [part for strip in strips if (part := windows.overlap(strip, needed))]
+
+
+def _is_walled_in(samples: list[np.ndarray], height: np.floating) -> bool:
+    """Whether one exact height fills areas whose rims are cliffs, unlike the ground's slopes."""
+    samples = [sample for sample in samples if np.mean(sample == height) > 0.002]
+    if not samples:
+        return False
+    pairs = [(s[:, 1:], s[:, :-1]) for s in samples] + [(s[1:], s[:-1]) for s in samples]
+    here, there = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
+    jumps = np.abs(here - there)
+    rim = jumps[((here == height) != (there == height)) & ~np.isnan(jumps)]
+    ground = jumps[(here != height) & (there != height) & ~np.isnan(jumps)]
+    # Ground with no relief at all is a drawing, whose flat parts are meant.
+    if len(rim) < 8 or not ground.any():
+        return False
+    return bool(np.median(rim) > max(1.0, 10 * ground.mean()))
+
+
+def _masking(mosaic: Mosaic, values: tuple[float, ...]) -> Mosaic:
+    if not values:
+        return mosaic
+    layers = [
+        layer.holding(
+            [
+                replace(piece, heights=replace(piece.heights, nodata=piece.heights.nodata + values))
+                for piece in layer.lattice.pieces
+            ]
+        )
+        for layer in mosaic.layers
+    ]
+    return replace(mosaic, layers=layers)
