@@ -1,3 +1,47 @@
 """Rivers and tidal channels from terrain models of any size, as connected vector networks."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tiledforest.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from tiledforest.api import extract, ingest, plan
+    from tiledforest.evaluation import evaluate
+    from tiledforest.network.result import open_network
+    from tiledforest.raster.pyramid import open_dtm
+    from tiledforest.settings import Settings
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Settings",
+    "evaluate",
+    "extract",
+    "ingest",
+    "open_dtm",
+    "open_network",
+    "plan",
+]
+
+# Each name is imported when it is first used, so that the command and its workers start quickly.
+_HOMES = {
+    "Settings": "settings",
+    "evaluate": "evaluation",
+    "extract": "api",
+    "ingest": "api",
+    "open_dtm": "raster.pyramid",
+    "open_network": "network.result",
+    "plan": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

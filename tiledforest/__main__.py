@@ -1,0 +1,3 @@
+from tiledforest.cli import main
+
+main()

@@ -1,0 +1,49 @@
+"""One try at one task, as a worker runs it."""
+
+import errno
+import pickle
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+import tiledforest
+from tiledforest.errors import InputError
+
+
+class RunError(RuntimeError):
+    """The run cannot go on, through no fault of the input. Its checkpoints stay."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception as text, since not every exception survives pickling."""
+
+    cause: str
+    trace: str = ""
+    is_users: bool = False
+    disk_is_full: bool = False
+
+
+def attempt(version: str, task: bytes, item: bytes) -> Any:
+    """The task's result, or a `Failure`.
+
+    Task and item come pickled, so that Dask neither searches them for keys nor imports the
+    stages' libraries on the scheduler.
+    """
+    if version != tiledforest.__version__:  # a worker that joined after the first check
+        theirs = tiledforest.__version__
+        return Failure(
+            f"a worker has tiledforest {theirs}, not {version}; install {version} there",
+            is_users=True,
+        )
+    try:
+        return pickle.loads(task)(pickle.loads(item))
+    except InputError as error:
+        return Failure(str(error), is_users=True)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        return Failure(cause, traceback.format_exc(), disk_is_full=is_full_disk(error))
+
+
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)

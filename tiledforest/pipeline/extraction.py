@@ -1,0 +1,148 @@
+"""The main job, from a source to a finished network."""
+
+import contextlib
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import tiledforest
+from tiledforest import storage
+from tiledforest.errors import InputError, InputWarning
+from tiledforest.pipeline import cluster, planning, progress, readiness
+from tiledforest.pipeline.work import RUNNING_SETTINGS, Lease, WorkFolder, open_work
+from tiledforest.raster.ingest import ingest
+from tiledforest.raster.pyramid import Pyramid, read_record
+from tiledforest.raster.sources import Described, describe
+from tiledforest.settings import Settings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from tiledforest.network.result import Network
+    from tiledforest.network.schema import Summary
+    from tiledforest.pipeline.running import ClusterRun
+
+SHARE_WORK = "give a --work-dir that all workers can reach, on a shared disk or in an object store"
+SHARE_SOURCE = "put the store on a shared disk or in an object store"
+
+
+def extract_network(source: Any, settings: Settings, client: "Client | None") -> "Network":
+    """A network that reads its layers from the work folder, which lasts as long as it does."""
+    from tiledforest.network.result import Network
+
+    described = describe(source, settings)
+    with _work_folder(described, settings, None) as work:
+        parts = f"{work.checkpoints}/network"
+        pyramid, _ = _find(described, settings, client, work, parts)
+    return Network(parts, dtm=pyramid, keep_alive=Lease(work))
+
+
+def extract_to(source: list[str], output: str, settings: Settings) -> "Summary":
+    """Write the network to `output` without ever holding it."""
+    from tiledforest.network import files
+
+    storage.check_reachable(storage.absolute(output))
+    files.check_output(output, settings.overwrite, [*source, settings.mask])
+    described = describe(source, settings)
+    files.check_output(output, settings.overwrite, described.names)
+    _check_output_suits(output, described, settings)
+    with _work_folder(described, settings, storage.absolute(output)) as work:
+        parts = files.staging_folder(output, work.checkpoints)
+        _, summary = _find(described, settings, None, work, parts)
+        with progress.timed("Publishing"):
+            files.publish(parts, output, settings.overwrite)
+    work.discard()
+    return summary
+
+
+def _check_output_suits(output: str, described: Described, settings: Settings) -> None:
+    """Faults that would otherwise show only when the finished network is written."""
+    if output.lower().endswith(".geojson") and described.grid.crs is None:
+        raise InputError(
+            f"{output} needs longitude and latitude, but the terrain has no CRS; "
+            "assign one with --crs, or choose another format"
+        )
+    work = settings.work_dir and storage.absolute(settings.work_dir)
+    if work and f"{work}/".startswith(f"{storage.absolute(output)}/"):
+        raise InputError(f"--work-dir {work} lies in the output {output}; name another folder")
+
+
+@contextlib.contextmanager
+def _work_folder(
+    described: Described, settings: Settings, output: str | None
+) -> Iterator[WorkFolder]:
+    work = open_work(described.fingerprint, settings, output)
+    try:
+        yield work
+    except BaseException as error:
+        # A refusal leaves nothing behind, unless there is work that a second try can use.
+        if isinstance(error, InputError) and work.is_new and not _holds_work(work):
+            work.discard()
+        work.release()
+        raise
+
+
+def _holds_work(work: WorkFolder) -> bool:
+    return work.is_ours and bool(read_record(work.pyramid) or os.path.isdir(work.checkpoints))
+
+
+def _find(
+    described: Described, settings: Settings, client: "Client | None", work: WorkFolder, folder: str
+) -> tuple[Pyramid, "Summary"]:
+    """Run every stage, and leave the finished parts in `folder`."""
+    with _ready_cluster(described, settings, client, work) as run:
+        from tiledforest.network import parts, readers
+        from tiledforest.pipeline.job import Job
+        from tiledforest.pipeline.stages import find_network
+
+        pyramid = described.pyramid or ingest(described, work.pyramid, run)
+        if not storage.exists(f"{folder}/{parts.MANIFEST}"):
+            readiness.compile_once(run, settings)
+            parts.clear(folder)
+            find_network(Job(pyramid, settings, work.checkpoints, folder), run)
+            with progress.timed("Finishing"):
+                parts.finish(folder, pyramid.grid.crs, _metadata(described, settings))
+    summary = readers.open_reader(folder).header.summary
+    if not summary.rows["reaches"]:
+        message = "no channel was found, so the network is empty; a higher --sensitivity finds more"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return pyramid, summary
+
+
+@contextlib.contextmanager
+def _ready_cluster(
+    described: Described, settings: Settings, client: "Client | None", work: WorkFolder
+) -> Iterator["ClusterRun"]:
+    grid = described.grid
+    with cluster.users_run(client, settings) as run:
+        if run:
+            for memory, threads in readiness.worker_sizes(run):
+                planning.check_fits(grid, settings, memory, threads)
+            readiness.check_shared(run, work.url, SHARE_WORK)
+            if described.pyramid:
+                readiness.check_visible(run, f"{described.pyramid.url}/zarr.json", SHARE_SOURCE)
+            yield run
+            return
+    workers = planning.local_workers(grid, settings)
+    with cluster.local_run(workers, grid.shape[0] * grid.shape[1], settings) as run:
+        yield run
+
+
+def _metadata(described: Described, settings: Settings) -> dict[str, Any]:
+    stored = settings.model_dump(exclude=RUNNING_SETTINGS)
+    stored["mask"] = settings.mask and _without_secrets(settings.mask)
+    return {
+        "version": tiledforest.__version__,
+        "settings": stored,
+        "seed": settings.seed,
+        "source": [_without_secrets(name) for name in described.names],
+    }
+
+
+def _without_secrets(name: str) -> str:
+    """A URL without its user, password and query, which may be a signature."""
+    if "://" not in name:
+        return name
+    return re.sub(r"(?<=://)[^/]*@", "", name).partition("?")[0]

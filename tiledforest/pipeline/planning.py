@@ -1,0 +1,133 @@
+"""What a run will need, worked out from the grid alone."""
+
+import html
+from dataclasses import dataclass
+
+from tiledforest.errors import InputError
+from tiledforest.pipeline.layout import Layout
+from tiledforest.pipeline.progress import duration
+from tiledforest.raster.grid import Grid
+from tiledforest.raster.sources import Described
+from tiledforest.settings import Settings
+
+MIB = 2**20
+# Fitted to what `benchmarks/scale.py` measures, with room to spare.
+LIBRARY_BYTES = 450 * MIB  # a worker with its libraries and kernels loaded
+BYTES_PER_WINDOW_CELL = 120
+SECONDS_PER_WINDOW_CELL = 0.5e-6  # on one core, at an effort of 1
+SAMPLING_SHARE = 0.4  # of that time; it grows with the effort
+START_SECONDS = 3
+SMALLEST_TILE = 128
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """The size of a run. `worker_memory` is in bytes, for a worker with one thread."""
+
+    rows: int
+    cols: int
+    cell_size: float
+    height_unit: str
+    levels: int
+    tile_size: int
+    tiles: int
+    workers: int
+    worker_memory: int
+    seconds: float
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<19}{value}" for name, value in self._facts().items())
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(value)}</td></tr>"
+            for name, value in self._facts().items()
+        )
+        return f'<table><tr><th colspan="2" {cell}>Plan</th></tr>{rows}</table>'
+
+    def _facts(self) -> dict[str, str]:
+        workers = f"{self.workers} worker{'s' * (self.workers > 1)}"
+        return {
+            "Grid": f"{self.cols:,} x {self.rows:,} cells of {self.cell_size:.4g} m",
+            "Heights": self.height_unit,
+            "Levels": str(self.levels),
+            "Tiles": f"{self.tiles:,} of {self.tile_size} x {self.tile_size} cells",
+            "Memory per worker": _size(self.worker_memory),
+            "Time": f"roughly {duration(self.seconds)} on {workers}, if no tile is empty",
+        }
+
+
+def make_plan(described: Described, settings: Settings) -> Plan:
+    grid = described.grid
+    layout = Layout.of(grid, settings)
+    tiles = layout.tile_rows * layout.tile_cols
+    memory = worker_memory(grid, settings)
+    workers = settings.workers or default_workers(memory)
+    pace = SECONDS_PER_WINDOW_CELL * (1 + SAMPLING_SHARE * (settings.effort - 1))
+    seconds = START_SECONDS + tiles * layout.window_cells * pace / min(workers, tiles)
+    return Plan(
+        *grid.shape,
+        grid.cell,
+        described.height_unit,
+        layout.levels,
+        layout.tile_size,
+        tiles,
+        workers,
+        memory,
+        seconds,
+    )
+
+
+def worker_memory(grid: Grid, settings: Settings) -> int:
+    return LIBRARY_BYTES + BYTES_PER_WINDOW_CELL * Layout.of(grid, settings).window_cells
+
+
+def local_workers(grid: Grid, settings: Settings) -> int:
+    """How many workers to start on this machine. Refuses a tile size that they cannot hold."""
+    workers = settings.workers or default_workers(worker_memory(grid, settings))
+    layout = Layout.of(grid, settings)
+    workers = min(workers, max(2, layout.tile_rows * layout.tile_cols))
+    check_fits(grid, settings, machine_memory() / min(workers, layout.tile_rows * layout.tile_cols))
+    return workers
+
+
+def machine_memory() -> int:
+    """In bytes, within the limits of a container or a batch job."""
+    from distributed.system import MEMORY_LIMIT
+
+    return int(MEMORY_LIMIT)
+
+
+def check_fits(grid: Grid, settings: Settings, memory: float, threads: int = 1) -> None:
+    """Refuse a tile size too large for a worker with `memory` bytes and so many threads."""
+
+    def need(tile_size: int) -> int:
+        one = worker_memory(grid, settings.model_copy(update={"tile_size": tile_size}))
+        return LIBRARY_BYTES + threads * (one - LIBRARY_BYTES)
+
+    if need(settings.tile_size) <= memory:
+        return
+    sizes = (SMALLEST_TILE << shift for shift in range(settings.tile_size.bit_length()))
+    fitting = [size for size in sizes if size < settings.tile_size and need(size) <= memory]
+    remedy = (
+        f"use --tile-size {fitting[-1]}, or fewer workers with more memory"
+        if fitting
+        else f"even --tile-size {SMALLEST_TILE} needs {_size(need(SMALLEST_TILE))}, "
+        "so use fewer workers with more memory"
+    )
+    raise InputError(
+        f"--tile-size {settings.tile_size} needs {_size(need(settings.tile_size))} in a worker "
+        f"that has {_size(memory)}; {remedy}"
+    )
+
+
+def default_workers(memory: int) -> int:
+    """One for each core, as far as the memory goes."""
+    from dask.system import CPU_COUNT
+
+    return max(1, min(CPU_COUNT, machine_memory() // memory))
+
+
+def _size(count: float) -> str:
+    return f"{count / MIB:,.0f} MiB" if count < 10_240 * MIB else f"{count / MIB / 1024:,.1f} GiB"
