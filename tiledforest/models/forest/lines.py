@@ -1,0 +1,83 @@
+"""Between a forest and the plain lines that are stored and stitched."""
+
+import numpy as np
+
+from tiledforest.jit import kernel
+from tiledforest.models.forest.changes import attempt
+from tiledforest.models.forest.model import Model
+from tiledforest.models.forest.state import (
+    Forest,
+    begin_change,
+    is_full,
+    live_edges,
+    plan_addition,
+    roomier,
+    spare_node,
+)
+from tiledforest.models.scene import LINE
+from tiledforest.sampling.graphs import number_ends
+from tiledforest.sampling.records import records
+
+
+@kernel
+def _add(
+    forest: Forest,
+    model: Model,
+    lines: np.ndarray,
+    ends: np.ndarray,
+    slots: np.ndarray,
+    frozen: bool,
+    done: int,
+) -> int:
+    """Add lines until the forest needs room. `slots` holds the node at each end, or -1."""
+    while done < len(lines) and not is_full(forest):
+        line, a, b = lines[done], slots[ends[0, done]], slots[ends[1, done]]
+        begin_change(forest)
+        a = a if a >= 0 else spare_node(forest, line.ax, line.ay)
+        b = b if b >= 0 else spare_node(forest, line.bx, line.by)
+        plan_addition(forest, a, b, line.width)
+        if attempt(forest, model, np.inf):
+            forest.edges[forest.change[0].added[0]].frozen = frozen
+            slots[ends[0, done]], slots[ends[1, done]] = a, b
+        done += 1
+    return done
+
+
+def add_lines(forest: Forest, model: Model, lines: np.ndarray, frozen: bool = False) -> Forest:
+    """Add each line that the rules allow and that crosses no other. Cycles are not looked for."""
+    present = forest.edges[live_edges(forest)]
+    places, a, b = number_ends(np.concatenate([lines, _as_lines(present)]))
+    slots, count = np.full(len(places), -1), len(lines)
+    slots[a[count:]], slots[b[count:]] = present["a"], present["b"]
+    ends, done = np.array([a[:count], b[:count]]), 0
+    while (done := _add(forest, model, np.array(lines), ends, slots, frozen, done)) < count:
+        forest = roomier(forest)
+    return roomier(forest)
+
+
+def unbounded(model: Model) -> Model:
+    """The same energy, with no limits on where edges lie or on their size."""
+    rules = model.rules.copy()
+    rules["left"] = rules["top"] = -np.inf
+    rules["right"] = rules["bottom"] = rules["max_length"] = rules["max_width"] = np.inf
+    rules["min_length"] = rules["min_width"] = 0
+    return model._replace(rules=rules)
+
+
+def settle(forest: Forest, model: Model, lines: np.ndarray) -> Forest:
+    """Add the lines of earlier tiles, which moves may join but never change."""
+    return add_lines(forest, unbounded(model), lines, frozen=True)
+
+
+def _as_lines(edges: np.ndarray) -> np.ndarray:
+    lines = records(len(edges), LINE)
+    for name in ("ax", "ay", "bx", "by", "width"):
+        lines[name] = edges[name]
+    lines["reward"] = -edges["energy"]
+    return lines
+
+
+def lines_of(forest: Forest) -> np.ndarray:
+    """The edges that are not frozen."""
+    edges = forest.edges[live_edges(forest)]
+    return _as_lines(edges[~edges["frozen"]])
