@@ -3,7 +3,7 @@
 import json
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
@@ -43,11 +43,14 @@ class Reader(ABC):
             if len(rows):
                 yield rows.replace_schema_metadata()
 
-    def frame(self, layer: str, bbox: Bounds | None = None) -> "geopandas.GeoDataFrame":
+    def frame(self, layer: str) -> "geopandas.GeoDataFrame":
+        return self.to_frame(layer, self.tables(layer))
+
+    def to_frame(self, layer: str, tables: Iterable[pa.Table]) -> "geopandas.GeoDataFrame":
         import geopandas
 
         empty = schema.boxed_schema(layer).empty_table()
-        table = pa.concat_tables([empty, *self.tables(layer, bbox)])
+        table = pa.concat_tables([empty, *tables])
         columns = table.select(list(schema.COLUMNS[layer])).to_pandas()
         if layer == "reaches":  # null at outlets, which would turn the ids into floats
             columns["next_id"] = columns["next_id"].astype("Int64")

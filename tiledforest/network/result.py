@@ -13,7 +13,11 @@ from tiledforest.network.schema import Bounds
 
 if TYPE_CHECKING:
     import geopandas
+    import ipyleaflet
     import pyproj
+    from matplotlib.axes import Axes
+
+    from tiledforest.network.backdrop import Backdrop
 
 
 class Network:
@@ -68,6 +72,37 @@ class Network:
         This streams the stored layers, so edits to a GeoDataFrame are not saved.
         """
         files.write(self._reader, path, overwrite)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, dtm: Any = None, hillshade: bool = True, **style: Any
+    ) -> "Axes":
+        """Draw the channels at their true width over a hillshade, and return the axes.
+
+        Other keywords, such as `column`, `cmap` and `legend`, go to `GeoDataFrame.plot` for the
+        reaches. `dtm` is the terrain, for a network that was opened from a file. If the axes'
+        limits are set, only that part is read.
+        """
+        from tiledforest.network.plot import draw
+
+        return draw(self._reader, self._backdrop(dtm) if hillshade else None, ax, style)
+
+    def explore(
+        self, column: str = "strahler", *, dtm: Any = None, height: int = 600, **options: Any
+    ) -> "ipyleaflet.Map":
+        """A map to pan and zoom in a notebook, `height` pixels high.
+
+        Reaches have their true width and are coloured by `column`. `dtm` is the terrain, for a
+        network that was opened from a file. Other keywords go to `ipyleaflet.Map`.
+        """
+        from tiledforest.network.explore import Explorer
+
+        return Explorer(self._reader, self._backdrop(dtm), column, self, height=height, **options)
+
+    def _backdrop(self, dtm: Any) -> "Backdrop | None":
+        from tiledforest.network.backdrop import Backdrop
+
+        source = self._dtm if dtm is None else dtm
+        return None if source is None else Backdrop.of(source, self.metadata)
 
     def __repr__(self) -> str:
         facts = self._facts()

@@ -1,0 +1,159 @@
+"""Still maps: channels at their true width, over a hillshade."""
+
+import io
+import posixpath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyproj
+import shapely
+
+from tiledforest import storage
+from tiledforest.errors import InputError
+from tiledforest.network import readers, selection
+from tiledforest.network.backdrop import Backdrop
+from tiledforest.network.formats import Location
+from tiledforest.network.schema import Bounds
+from tiledforest.raster.grid import project
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_REACHES = 20_000  # more would merge into one colour
+_PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_WATER, _CENTRELINE, _INK = "#4da3e8", "#0b4ea2", "#333333"
+_INCHES, _DPI = 10, 160  # the longer side of the `plot` command's map
+_PIXELS = (1200, 2400)  # the least and most for a hillshade's longer side
+
+
+def plot_map(source: Any, network_location: Location, output_png: Location) -> None:
+    """Save a map of a stored network over its terrain. Memory does not grow with either."""
+    from matplotlib.figure import Figure
+
+    url = storage.absolute(output_png)
+    suffix = posixpath.splitext(url)[1].lower()
+    if suffix not in _PICTURES:
+        raise InputError(f"{url} does not name a picture; end it in {', '.join(_PICTURES)}")
+    reader = readers.open_reader(network_location)
+    backdrop = Backdrop.of(source, reader.stored.metadata)
+    found, ground = reader.stored.summary.bounds, backdrop.bounds(reader.stored.crs)
+    if found and not shapely.box(*found).intersects(shapely.box(*ground)):
+        raise InputError(f"{reader.url} lies outside the terrain; give the one it was taken from")
+    figure = Figure((_INCHES, _INCHES), _DPI)
+    ax = figure.add_axes((0, 0, 1, 1))
+    ax.set(xlim=ground[::2], ylim=ground[1::2])
+    draw(reader, backdrop, ax, {})
+    _furnish(ax, reader, backdrop)
+    picture = io.BytesIO()
+    figure.savefig(picture, format=suffix[1:], bbox_inches="tight", pad_inches=0.15)
+    storage.write_bytes(url, picture.getvalue())
+
+
+def draw(
+    reader: readers.Reader, backdrop: Backdrop | None, ax: "Axes | None", style: dict[str, Any]
+) -> "Axes":
+    """Draw on the axes, in the network's CRS. `style` goes to `GeoDataFrame.plot`."""
+    figsize = style.pop("figsize", (8, 8))
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=figsize)[1]
+    crs = reader.stored.crs
+    view = _limits_set_on(ax) or reader.stored.metadata.get("window")
+    extent = view or (backdrop.bounds(crs) if backdrop else reader.stored.summary.bounds)
+    if backdrop and extent:
+        _draw_backdrop(ax, backdrop, extent, crs)
+    reaches, count = selection.largest_reaches(reader, view, MOST_REACHES)
+    style.setdefault("aspect", _aspect(crs, extent))
+    if len(reaches):
+        _draw_network(ax, reader, reaches, view, style)
+    if count > len(reaches):
+        note = f"The {len(reaches):,} largest of {count:,} reaches"
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+        ax.text(0.99, 0.01, note, transform=ax.transAxes, ha="right", va="bottom", bbox=box)
+    if style["aspect"]:
+        ax.set_aspect(style["aspect"])
+    if backdrop and backdrop.upside_down and not ax.yaxis_inverted():
+        ax.invert_yaxis()
+    ax.ticklabel_format(style="plain", useOffset=False)
+    return ax
+
+
+def _limits_set_on(ax: "Axes") -> Bounds | None:
+    if ax.get_autoscalex_on() or ax.get_autoscaley_on():
+        return None
+    (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+    return west, south, east, north
+
+
+def _aspect(crs: str | None, extent: Bounds | None) -> float:
+    if crs and extent and pyproj.CRS(crs).is_geographic:
+        return float(1 / np.cos(np.radians((extent[1] + extent[3]) / 2)))
+    return 1.0
+
+
+def _draw_backdrop(ax: "Axes", backdrop: Backdrop, extent: Bounds, crs: str | None) -> None:
+    west, south, east, north = extent
+    sides = np.array([(north - south) * _aspect(crs, extent), east - west])
+    if not sides.all():
+        return
+    pixels = np.clip(max(ax.bbox.size), *_PIXELS)
+    rows, cols = np.maximum(2, pixels * sides / sides.max()).astype(int)
+
+    def place(right: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, y = west + right * (east - west), north - down * (north - south)
+        return project(x, y, crs, backdrop.grid.crs)
+
+    ax.imshow(backdrop.picture((rows, cols), place), extent=(west, east, south, north), zorder=0)
+
+
+def _draw_network(
+    ax: "Axes", reader: readers.Reader, reaches: Any, view: Bounds | None, style: dict[str, Any]
+) -> None:
+    if style.get("column") is None and style.get("cmap") is None:
+        channels = selection.channels_of(reader, view, reaches["reach_id"].to_numpy())
+        fill = style.get("color")
+        shared = {name: style[name] for name in ("alpha", "zorder", "aspect") if name in style}
+        if len(channels):
+            channels.plot(ax=ax, color=fill if isinstance(fill, str) else _WATER, lw=0, **shared)
+        thin = 0.9 if len(reaches) < 500 else 0.6 if len(reaches) < 5000 else 0.35
+        style = {"color": _CENTRELINE, "linewidth": thin} | style
+    if "lw" in style:
+        style["linewidth"] = style.pop("lw")
+    reaches.plot(ax=ax, **style)
+
+
+def _furnish(ax: "Axes", reader: readers.Reader, backdrop: Backdrop) -> None:
+    """A title, quiet axes and a scale bar."""
+    summary, crs = reader.stored.summary, reader.stored.crs
+    title = f"{summary.rows['reaches']:,} reaches"
+    if not backdrop.upside_down:
+        title += f", {summary.length / 1000:,.1f} km of channel"
+        _draw_scale_bar(ax, backdrop, crs)
+    ax.set_title(title, loc="left", color=_INK, fontsize=13)
+    if crs:
+        ax.set_title(pyproj.CRS(crs).name, loc="right", color="grey", fontsize=9, parse_math=False)
+    ax.set(xlabel="", ylabel="")
+    ax.locator_params(nbins=5)
+    ax.tick_params(labelsize=8, colors="grey")
+    ax.tick_params(axis="y", labelrotation=90)
+    for label in ax.get_yticklabels():
+        label.set_verticalalignment("center")
+    ax.spines[:].set_color("grey")
+
+
+def _draw_scale_bar(ax: "Axes", backdrop: Backdrop, crs: str | None) -> None:
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    grid, across = backdrop.grid, ax.get_xlim()
+    x, y = grid.from_source(*project(across, np.mean(ax.get_ylim()), crs, grid.crs))
+    map_metres = grid.cell * np.hypot(np.ptp(x), np.ptp(y))
+    power = 10 ** np.floor(np.log10(map_metres / 4))
+    metres = max(step * power for step in (1, 2, 5) if step * power <= map_metres / 4)
+    label = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+    share = metres / map_metres
+    bar = AnchoredSizeBar(
+        ax.transAxes, share, label, "lower left", 0.5, 1, 4, size_vertical=0.003, color=_INK
+    )
+    bar.patch.set(alpha=0.85, edgecolor="none")
+    ax.add_artist(bar)
