@@ -6,9 +6,10 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,15 +48,24 @@ def cache_folder(package: str = PACKAGES[-1]) -> Path:
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
     def decorate(function: Function) -> Function:
         users_folder = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(cache_folder(function.__module__.split(".")[1]))
         try:
-            return numba.njit(
-                cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
-            )(function)
+            from_python = numba.njit(cache=True, **options)(function)
         finally:
             numba.config.CACHE_DIR = users_folder
+
+        @functools.wraps(function)
+        def entry(*args: Any, **keywords: Any) -> Any:
+            return from_python(*args, **keywords)
+
+        # Other kernels call a copy without the code that unpacks Python's objects, which takes
+        # longer to compile than most bodies do.
+        overload(entry, jit_options=options, strict=False)(lambda *args, **keywords: function)
+        return cast(Function, entry)
 
     return decorate
 
