@@ -51,12 +51,13 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
     def decorate(function: Function) -> Function:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder(function.__module__.split(".")[1]))
+        config: Any = numba.config
+        users_folder = config.CACHE_DIR
+        config.CACHE_DIR = str(cache_folder(function.__module__.split(".")[1]))
         try:
             from_python = numba.njit(cache=True, **options)(function)
         finally:
-            numba.config.CACHE_DIR = users_folder
+            config.CACHE_DIR = users_folder
 
         @functools.wraps(function)
         def entry(*args: Any, **keywords: Any) -> Any:
@@ -64,7 +65,9 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
         # Other kernels call a copy without the code that unpacks Python's objects, which takes
         # longer to compile than most bodies do.
-        overload(entry, jit_options=options, strict=False)(lambda *args, **keywords: function)
+        overload(entry, jit_options=cast(Any, options), strict=False)(
+            lambda *args, **keywords: function
+        )
         return cast(Function, entry)
 
     return decorate
