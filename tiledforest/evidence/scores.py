@@ -1,0 +1,69 @@
+"""The evidence for a channel's centreline in every cell, and the width that fits there best."""
+
+import math
+
+import numpy as np
+
+from tiledforest.evidence.banks import bank_height
+from tiledforest.evidence.ground import blank, resampled
+from tiledforest.evidence.pages import heights_page, noise_page
+from tiledforest.jit import kernel
+from tiledforest.sampling.atlas import Atlas, Patch, unpack
+from tiledforest.sampling.index import Box
+from tiledforest.sampling.records import Record
+
+WIDTH_RATIO = 1.5  # between the widths tried on one level
+HOLLOW = 1.0  # a cell is tried only if its second difference is this many least banks
+
+
+@kernel
+def _score_level(
+    cells: np.ndarray,
+    page: Record,
+    least: np.ndarray,
+    corner: tuple[float, float],
+    widths: np.ndarray,
+    scores: np.ndarray,
+    weighted: np.ndarray,
+) -> None:
+    """Raise `scores` where a width on this level does better; `weighted` is score times width."""
+    cell, down = 1.0 / page.per_cell, 2 * page.cols
+    first_col = int((corner[0] - page.left) * page.per_cell)
+    first_row = int((corner[1] - page.top) * page.per_cell)
+    for row in range(scores.shape[0]):
+        for col in range(scores.shape[1]):
+            at = page.offset + (first_row + row) * page.cols + first_col + col
+            xx = cells[at - 2] + cells[at + 2] - 2.0 * cells[at]
+            yy = cells[at - down] + cells[at + down] - 2.0 * cells[at]
+            xy = cells[at - down - 2] + cells[at + down + 2]
+            xy = 0.25 * (xy - cells[at - down + 2] - cells[at + down - 2])
+            half_gap = math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy)
+            if not 0.5 * (xx + yy) + half_gap > HOLLOW * least[row, col]:
+                continue
+            # The direction in which the ground curves up most lies across the channel.
+            nx = math.sqrt(max(0.0, 0.5 + 0.25 * (xx - yy) / (half_gap + 1e-12)))
+            ny = math.copysign(math.sqrt(max(0.0, 1.0 - nx * nx)), xy)
+            x, y = corner[0] + (col + 0.5) * cell, corner[1] + (row + 0.5) * cell
+            for k in range(len(widths)):
+                score = bank_height(cells, page, x, y, nx, ny, widths[k]) / least[row, col]
+                if score > scores[row, col]:
+                    scores[row, col], weighted[row, col] = score, score * widths[k]
+
+
+def bank_scores(
+    atlas: Atlas, territory: Box, ranges: list[tuple[float, float]], sensitivity: float
+) -> tuple[Patch, np.ndarray]:
+    """The best evidence of banks over all levels, each with its range of widths, and its width."""
+    scores = weighted = blank(territory, 1 << len(ranges))
+    for level, (narrowest, widest) in reversed(list(enumerate(ranges))):
+        grid = blank(territory, 1 << level)
+        scores = grid._replace(values=resampled(scores, grid))
+        weighted = grid._replace(values=resampled(weighted, grid))
+        if narrowest > widest:
+            continue
+        count = max(1, min(3, math.ceil(math.log(widest / narrowest, WIDTH_RATIO))))
+        widths = narrowest + (widest - narrowest) * (np.arange(count) + 0.4) / count
+        least = resampled(unpack(atlas, noise_page(level)), grid) / np.float32(sensitivity)
+        page, corner = atlas.pages[heights_page(level)], (float(grid.left), float(grid.top))
+        _score_level(atlas.cells, page, least, corner, widths, scores.values, weighted.values)
+    return scores, weighted.values / np.maximum(scores.values, np.float32(1e-6))

@@ -1,0 +1,139 @@
+"""Fit the forest to one tile under the default energy: start, join, anneal, prune."""
+
+import numpy as np
+
+from tiledforest.evidence.ground import T, blank, resampled, survey_ground
+from tiledforest.evidence.pages import BEDS, DRAINAGE
+from tiledforest.evidence.scores import bank_scores
+from tiledforest.models.forest import ends
+from tiledforest.models.forest.lines import add_lines, lines_of, settle
+from tiledforest.models.forest.model import RULES, Model
+from tiledforest.models.forest.sampler import Move, anneal, mixture
+from tiledforest.models.forest.start import traced
+from tiledforest.models.forest.state import Forest, new_forest
+from tiledforest.models.pruning import PRICELESS, worth_keeping
+from tiledforest.models.scene import Scene
+from tiledforest.sampling.annealing import temperatures
+from tiledforest.sampling.atlas import Atlas, Patch, unpack
+from tiledforest.sampling.births import BirthMap, birth_map
+from tiledforest.sampling.graphs import number_ends
+from tiledforest.sampling.painting import paint
+from tiledforest.sampling.records import one_record
+from tiledforest.settings import Settings
+
+LEVEL_WIDTH = 6.0
+WEIGHTS = {
+    "tree": T("TREE", 12.0),
+    "head": T("HEAD", 2.0),
+    "node": T("NODE", 0.3),
+    "bend": T("BEND", 1.0),
+    "taper": T("TAPER", 3.0),
+    "slim": T("SLIM", 0.02),
+    "overlap": 1.0,
+}
+SHARES = {
+    Move.TRANSLATE: 40,
+    Move.WIDTH: 22,
+    Move.SLIDE: 2,
+    Move.LEAF_BIRTH: 6,
+    Move.LEAF_DEATH: 8,
+    Move.TREE_BIRTH: 1,
+    Move.TREE_DEATH: 1,
+    Move.CONNECT: 1,
+    Move.DISCONNECT: 1,
+    Move.SPLIT: 1,
+    Move.MERGE: 3,
+    Move.BEND: 7,
+    Move.STRAIGHTEN: 7,
+}
+PROPOSALS_PER_EDGE = T("PROP", 150)
+HOT, COLD = T("HOT", 0.15), T("COLD", 0.01)
+STEPS = 20
+UNSEEN_WIDTH = 1.8  # cells, for a channel that only drainage shows
+
+
+def default_model(scene: Scene, settings: Settings) -> Model:
+    left, top, right, bottom = scene.territory
+    rules = one_record(
+        RULES,
+        **dict(left=left, top=top, right=right, bottom=bottom),
+        **dict(min_width=scene.widths[0], max_width=scene.widths[1]),
+        **dict(min_length=1.0, max_length=48.0 + scene.widths[1]),
+        **dict(level_width=LEVEL_WIDTH, levels=len(scene.heights)),
+        **dict(intensity=0.01, birth_radius=7.0, link_radius=8.0),
+        **dict(banks=settings.sensitivity, drainage=settings.sensitivity),
+        **WEIGHTS,
+    )
+    atlas = survey_ground(scene.heights, scene.drainage, scene.territory, scene.height_step)
+    return Model(*atlas, rules)
+
+
+def _scores(scene: Scene, model: Model) -> tuple[Patch, np.ndarray]:
+    """The evidence in each cell, and the width to start from there."""
+    atlas, rules = Atlas(model.cells, model.pages), model.rules[0]
+    narrowest, widest = scene.widths
+    tops = LEVEL_WIDTH * 2.0 ** np.arange(len(scene.heights))
+    ranges = [
+        (max(narrowest, top / 2 if level else 0), min(widest, top))
+        for level, top in enumerate(tops)
+    ]
+    banks, widths = bank_scores(atlas, scene.territory, ranges, rules["banks"])
+    widths[banks.values < 0.7] = UNSEEN_WIDTH
+    drainage = np.fmax(resampled(unpack(atlas, DRAINAGE), banks), 0) * np.float32(rules["drainage"])
+    return banks._replace(values=banks.values + drainage), widths.clip(narrowest, widest)
+
+
+def _mark_beds(model: Model, lines: np.ndarray) -> None:
+    beds = unpack(Atlas(model.cells, model.pages), BEDS)
+    beds.values[:] = 0
+    wide = lines[lines["width"] > LEVEL_WIDTH]
+    paint(beds, wide, 0.5 * wide["width"], wide["width"])
+
+
+def _births(scene: Scene, model: Model, scores: Patch) -> BirthMap:
+    """Births go where the evidence is, but not into the beds of wide channels."""
+    grid = blank(scene.territory, 2)
+    beds = unpack(Atlas(model.cells, model.pages), BEDS).values
+    weights = 0.01 + np.minimum(resampled(scores, grid), 2) ** 2 * (beds == 0)
+    return birth_map(grid._replace(values=weights))
+
+
+def _grown(scene: Scene, model: Model, lines: np.ndarray) -> Forest:
+    _mark_beds(model, np.concatenate([scene.settled, lines]))
+    forest = new_forest(scene.territory, 64 + 2 * (len(lines) + len(scene.settled)))
+    return add_lines(settle(forest, model, scene.settled), model, lines)
+
+
+def _pruned(scene: Scene, forest: Forest) -> np.ndarray:
+    lines = lines_of(forest)
+    both = np.concatenate([lines, scene.settled])
+    both["reward"][len(lines) :] = PRICELESS
+    _, a, b = number_ends(both)
+    return lines[worth_keeping(a, b, both["reward"], both["width"])[: len(lines)]]
+
+
+def _with_tree_cost(model: Model, cost: float) -> Model:
+    rules = model.rules.copy()
+    rules["tree"] = cost
+    return model._replace(rules=rules)
+
+
+def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
+    model = default_model(scene, settings)
+    scores, widths = _scores(scene, model)
+    lines = traced(scores, widths, scene.settled)
+    lines["width"] = lines["width"].clip(*scene.widths)
+    lines = _pruned(scene, ends.join_ends(_grown(scene, model, lines), model))
+
+    cooling = settings.cooling
+    schedule = temperatures(cooling.schedule, cooling.start or HOT, cooling.end or COLD, STEPS)
+    proposals = int(settings.effort * PROPOSALS_PER_EDGE * len(lines) / STEPS)
+    forest = _grown(scene, model, lines)
+    births = _births(scene, model, scores)
+    forest = anneal(forest, model, births, mixture(SHARES), schedule, proposals, rng)
+    lines = _pruned(scene, ends.join_ends(forest, model))
+
+    # Which link of a loop to leave out is for the whole region to say, so hand over all of them.
+    model = _with_tree_cost(model, 0)
+    forest = ends.join_ends(_grown(scene, model, lines), model, loops=True)
+    return lines_of(ends.extend_to_rim(forest, model))

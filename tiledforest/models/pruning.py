@@ -1,0 +1,57 @@
+"""Drop the branches and trees that do not earn their keep."""
+
+import numpy as np
+
+from tiledforest.evidence.ground import T
+from tiledforest.jit import allocating_kernel
+from tiledforest.sampling import graphs
+
+HEAD_COST = T("HEADC", 4.0)
+TREE_COST = T("TREEC", 30.0)
+# A channel is many times longer than it is wide, and a pond or a bay is not.
+HEAD_COST_PER_WIDTH = T("HEADW", 0.5)
+TREE_COST_PER_WIDTH = T("TREEW", 4.0)
+PRICELESS = 1e9  # the reward of a link that must stay
+
+
+@allocating_kernel
+def _paying(
+    order: np.ndarray, below: np.ndarray, worth: np.ndarray, head: np.ndarray
+) -> np.ndarray:
+    """Whether the link below each node pays. `worth` holds its reward and gains what lies above."""
+    best, others = -head, np.zeros(len(below))
+    heir = np.full(len(below), -1)
+    for node in order[::-1]:
+        worth[node] += best[node] + others[node]
+        parent = below[node]
+        if parent >= 0:
+            others[parent] += max(0.0, min(best[parent], worth[node]))
+            if worth[node] > best[parent]:
+                best[parent], heir[parent] = worth[node], node
+    return heir
+
+
+def worth_keeping(
+    a: np.ndarray, b: np.ndarray, reward: np.ndarray, width: np.ndarray
+) -> np.ndarray:
+    """Which links of a graph make the forest that earns most, after costs for heads and trees."""
+    if not len(a):
+        return np.zeros(0, bool)
+    count = int(max(a.max(), b.max())) + 1
+    tree = graphs.rooted(count, a, b, a[np.argsort(-reward, kind="stable")])
+    upper = np.flatnonzero(tree.below >= 0)
+    links = tree.link[upper]
+    worth, head = np.zeros(count), np.zeros(count)
+    worth[upper], head[upper] = reward[links], HEAD_COST + HEAD_COST_PER_WIDTH * width[links]
+    in_loop = np.ones(len(a), bool)
+    in_loop[links] = False
+    worth[a[in_loop]] = worth[b[in_loop]] = PRICELESS
+    heir = _paying(tree.order, tree.below, worth, head)
+    kept = np.ones(len(a), bool)
+    kept[links] = (worth[upper] > 0) | (heir[tree.below[upper]] == upper)
+
+    trees = graphs.spanning(count, a[kept], b[kept])[1][a]
+    widest = np.zeros(count)
+    np.maximum.at(widest, trees[kept], width[kept])
+    earned = np.bincount(trees[kept], reward[kept], count)
+    return kept & (earned > TREE_COST + TREE_COST_PER_WIDTH * widest)[trees]

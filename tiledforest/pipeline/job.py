@@ -1,0 +1,14 @@
+"""What every task of one extraction is handed."""
+
+from dataclasses import dataclass
+
+from tiledforest.raster.pyramid import Pyramid
+from tiledforest.settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    pyramid: Pyramid
+    settings: Settings
+    work: str  # a folder of checkpoints, for this source and these settings alone
+    parts: str  # the folder that takes the network's parts

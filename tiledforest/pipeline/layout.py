@@ -1,0 +1,117 @@
+"""How a raster is cut into levels, tiles and drainage blocks. All sizes are in cells."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from tiledforest.errors import InputError
+from tiledforest.raster.grid import Grid
+from tiledforest.settings import Settings
+
+Box = tuple[float, float, float, float]  # left, top, right, bottom
+
+ALIGNMENT = 16  # windows start on multiples of this, so that all tiles calibrate on the same blocks
+LEVEL_WIDTH = 6  # the widest channel of the finest level; it doubles with each level
+MOST_LEVELS = 8
+USUAL_WIDEST = 96  # cells, unless that is less than...
+USUAL_WIDEST_METRES = 96
+DRAINAGE_CELL = 12  # metres: water is routed on the coarsest level with cells up to this size
+DRAINAGE_BLOCK = 1024  # fixed, so that the tile size cannot change the routing
+
+
+class Tile(NamedTuple):
+    row: int
+    col: int
+
+    @property
+    def wave(self) -> int:
+        """Tiles of one wave never touch, so they can be fitted side by side."""
+        return 2 * (self.row % 2) + self.col % 2
+
+    def neighbours(self) -> Iterator["Tile"]:
+        steps = ((down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right)
+        return (Tile(self.row + down, self.col + right) for down, right in steps)
+
+
+def _aligned(cells: float) -> int:
+    return ALIGNMENT * math.ceil(cells / ALIGNMENT)
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: tuple[int, int]
+    tile_size: int
+    overlap: int  # in each level's own cells
+    widths: tuple[float, float]  # of the narrowest and the widest channel
+    drainage_level: int
+
+    @classmethod
+    def of(cls, grid: Grid, settings: Settings) -> Self:
+        limit = LEVEL_WIDTH << (MOST_LEVELS - 1)
+        narrowest = (settings.min_width or 0) / grid.cell
+        usual = max(USUAL_WIDEST, USUAL_WIDEST_METRES / grid.cell, 4 * narrowest)
+        widest = settings.max_width / grid.cell if settings.max_width else min(usual, limit)
+        if max(narrowest, widest) > limit:
+            raise InputError(
+                f"a width of {max(narrowest, widest) * grid.cell:g} m is more than {limit} cells of "
+                f"{grid.cell:g} m; ask for less, or coarsen the terrain with --resolution"
+            )
+        if widest < 1:
+            raise InputError(
+                f"--max-width ({settings.max_width:g} m) is less than a cell ({grid.cell:g} m), "
+                "and no width can be measured so finely; raise it or leave it out"
+            )
+        narrowest = min(max(narrowest, 1.0), widest / 1.01)
+        drainage_level = min(max(math.floor(math.log2(DRAINAGE_CELL / grid.cell)), 0), 4)
+        tile_size, overlap = _aligned(settings.tile_size), _aligned(settings.overlap)
+        return cls(grid.shape, tile_size, overlap, (narrowest, widest), drainage_level)
+
+    @property
+    def levels(self) -> int:
+        return 1 + max(0, math.ceil(math.log2(self.widths[1] / LEVEL_WIDTH) - 1e-9))
+
+    @property
+    def tile_rows(self) -> int:
+        return math.ceil(self.shape[0] / self.tile_size)
+
+    @property
+    def tile_cols(self) -> int:
+        return math.ceil(self.shape[1] / self.tile_size)
+
+    @property
+    def window_cells(self) -> int:
+        """The cells that a full tile reads, over all levels."""
+        windows = (self.window(Tile(0, 0), level) for level in range(self.levels))
+        return sum((rows.stop - rows.start) * (cols.stop - cols.start) for rows, cols in windows)
+
+    def core(self, tile: Tile) -> Box:
+        return self._box(tile, 0)
+
+    def territory(self, tile: Tile) -> Box:
+        """Where a tile may draw. It ends before that of the next tile of the same wave."""
+        wanted = max(self.overlap - ALIGNMENT, int(self.widths[1] / 2))
+        return self._box(tile, min(wanted, self.tile_size // 2 - ALIGNMENT))
+
+    def window(self, tile: Tile, level: int) -> tuple[slice, slice]:
+        """The rows and columns of a level that a tile reads."""
+        core, territory = self.core(tile), self.territory(tile)
+
+        def span(axis: int) -> slice:
+            scale, size = 1 << level, self.shape[1 - axis]
+            start = min(core[axis] / scale - self.overlap, territory[axis] / scale - ALIGNMENT)
+            stop = max(
+                core[axis + 2] / scale + self.overlap, territory[axis + 2] / scale + ALIGNMENT
+            )
+            return slice(max(-_aligned(-start), -ALIGNMENT), _aligned(min(stop, size / scale + 8)))
+
+        return span(1), span(0)
+
+    def _box(self, tile: Tile, margin: int) -> Box:
+        left, top = tile.col * self.tile_size, tile.row * self.tile_size
+        return (
+            float(max(left - margin, 0)),
+            float(max(top - margin, 0)),
+            float(min(left + self.tile_size + margin, self.shape[1])),
+            float(min(top + self.tile_size + margin, self.shape[0])),
+        )

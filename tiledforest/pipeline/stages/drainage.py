@@ -1,0 +1,99 @@
+"""Route water over the whole region, and read the result back by window."""
+
+import functools
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from tiledforest.evidence import holes, routing
+from tiledforest.evidence.ground import resampled
+from tiledforest.pipeline.job import Job
+from tiledforest.pipeline.layout import DRAINAGE_BLOCK, MOST_LEVELS, Box, Layout
+from tiledforest.pipeline.stages import checkpoints
+from tiledforest.pipeline.stages.checkpoints import Arrays
+from tiledforest.sampling.atlas import Patch
+from tiledforest.tasks import Run
+
+MARGIN = 4 * holes.RADIUS  # so that neighbouring blocks fill the same holes
+TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
+
+
+@dataclass(frozen=True)
+class Block:
+    row: int
+    col: int
+    solution: Arrays | None = None
+
+    def __str__(self) -> str:
+        return f"drainage block at row {self.row}, column {self.col}"
+
+
+def _level(job: Job) -> int:
+    return Layout.of(job.pyramid.grid, job.settings).drainage_level
+
+
+def _has_data(job: Job, row: int, col: int) -> bool:
+    size = DRAINAGE_BLOCK << _level(job)
+    # The rim that a block shares with the next one counts too.
+    rows, cols = (slice(k * size, (k + 1) * size + 1) for k in (row, col))
+    return row >= 0 and col >= 0 and job.pyramid.has_data(rows, cols)
+
+
+def _read(job: Job, block: Block) -> routing.Block:
+    level, pyramid = _level(job), job.pyramid
+    top, left = block.row * DRAINAGE_BLOCK, block.col * DRAINAGE_BLOCK
+    bottom, right = np.minimum(np.add((top, left), DRAINAGE_BLOCK), pyramid.grid.shape_at(level))
+
+    def patch(up: int) -> Patch:
+        rows = slice((top >> up) - MARGIN, (bottom >> up) + MARGIN + 1)
+        cols = slice((left >> up) - MARGIN, (right >> up) + MARGIN + 1)
+        heights = pyramid.read(level + up, rows, cols)
+        return Patch(heights, cols.start << up, rows.start << up, 1 << up)
+
+    own = patch(0)
+    heights = holes.filled(own.values).astype(np.float64)
+    for up in range(2, min(5, MOST_LEVELS - level), 2):
+        heights += TILT * np.nan_to_num(resampled(patch(up), own) - heights)
+    ringed = np.ascontiguousarray(heights[MARGIN - 1 : 1 - MARGIN, MARGIN - 1 : 1 - MARGIN])
+    return routing.Block(ringed, top, left, pyramid.grid.cell * (1 << level))
+
+
+def _summarise(job: Job, block: Block) -> Arrays:
+    place = block.row, block.col
+    return checkpoints.ensure(job, "rims", place, lambda: routing.summarise(_read(job, block)))
+
+
+def _route(job: Job, block: Block) -> None:
+    def compute() -> Arrays:
+        return routing.route(_read(job, block), block.solution or {})
+
+    checkpoints.ensure(job, "flow", (block.row, block.col), compute)
+
+
+def route_region(job: Job, run: Run) -> None:
+    rows, cols = (range(-(-n // DRAINAGE_BLOCK)) for n in job.pyramid.grid.shape_at(_level(job)))
+    blocks = [Block(*place) for place in product(rows, cols) if _has_data(job, *place)]
+    summaries = list(run("Finding catchments", functools.partial(_summarise, job), blocks))
+    solutions = zip(blocks, routing.solve(summaries), strict=True)
+    solved = [Block(block.row, block.col, solution) for block, solution in solutions]
+    list(run("Routing water", functools.partial(_route, job), solved))
+
+
+def read_flow(job: Job, name: str, box: Box, margin: int) -> Patch:
+    """The "area" or "direction" over a box, and over a margin of the routing's own cells."""
+    cell = 1 << _level(job)
+    left, top = (int(side // cell) - margin for side in box[:2])
+    right, bottom = (int(-(-side // cell)) + margin for side in box[2:])
+    values = np.zeros((bottom - top, right - left), np.float32 if name == "area" else np.uint8)
+    rows = range((top - 1) // DRAINAGE_BLOCK, (bottom - 1) // DRAINAGE_BLOCK + 1)
+    cols = range((left - 1) // DRAINAGE_BLOCK, (right - 1) // DRAINAGE_BLOCK + 1)
+    for row, col in product(rows, cols):
+        if _has_data(job, row, col):
+            down, across = row * DRAINAGE_BLOCK - top, col * DRAINAGE_BLOCK - left
+            block = checkpoints.load(job, "flow", (row, col))[name]
+            target = values[max(down, 0) :, max(across, 0) :]
+            block = block[max(-down, 0) :, max(-across, 0) :][: len(target), : target.shape[1]]
+            target = target[: len(block), : block.shape[1]]
+            np.maximum(target, block, out=target)
+    return Patch(values, left * cell, top * cell, cell)

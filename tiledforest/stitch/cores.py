@@ -1,0 +1,30 @@
+"""What a tile takes from the tiles before it, and what it leaves for those after it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiledforest.sampling import graphs
+from tiledforest.sampling.index import Box
+
+
+def near(lines: np.ndarray, box: Box) -> np.ndarray:
+    """The lines whose beds may reach into a box."""
+    left, top, right, bottom = box
+    x, y, margin = [lines["ax"], lines["bx"]], [lines["ay"], lines["by"]], lines["width"] + 4
+    across = (np.maximum(*x) + margin >= left) & (np.minimum(*x) - margin <= right)
+    return lines[across & (np.maximum(*y) + margin >= top) & (np.minimum(*y) - margin <= bottom)]
+
+
+def _centred_in(lines: np.ndarray, box: Box) -> np.ndarray:
+    x, y = 0.5 * (lines["ax"] + lines["bx"]), 0.5 * (lines["ay"] + lines["by"])
+    return (box[0] <= x) & (x < box[2]) & (box[1] <= y) & (y < box[3])
+
+
+def kept(lines: np.ndarray, core: Box, later_cores: Sequence[Box]) -> np.ndarray:
+    """A tile's lines in its own core, and those that lead on from them into finished ground."""
+    for later in later_cores:
+        lines = lines[~_centred_in(lines, later)]
+    places, a, b = graphs.number_ends(lines)
+    trees = graphs.spanning(len(places), a, b)[1][a]
+    return lines[np.isin(trees, trees[_centred_in(lines, core)])]

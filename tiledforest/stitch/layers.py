@@ -1,0 +1,119 @@
+"""Turn one tile's reaches into the rows of the four layers, in metres and the source's CRS."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+
+from tiledforest.sampling import graphs
+from tiledforest.stitch.footprints import footprints
+from tiledforest.stitch.pieces import lengths_of
+from tiledforest.stitch.profiles import falling
+from tiledforest.stitch.survey import Rim
+from tiledforest.stitch.topology import bump_height
+
+ToSource = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+WHOLE_NETWORK_COLUMNS = (
+    *("reach_id", "next_id", "to_node", "tree_id", "strahler", "shreve", "length"),
+    *("upstream_length", "upstream_area", "outlet_distance"),
+)
+OUTLET_TYPES = np.array([rim.name.lower() for rim in Rim])
+
+
+def confidence(reward_per_cell: np.ndarray, reward_above: np.ndarray) -> np.ndarray:
+    """Higher for a reach with clear evidence of its own, and for one that much else drains to."""
+    log_odds = -2.0 + 1.0 * reward_per_cell + 1.0 * np.log1p(np.maximum(reward_above, 0))
+    return 1 / (1 + np.exp(-log_odds.clip(-30, 30)))
+
+
+class _Vertices:
+    """Each reach has one vertex more than it has edges. `starts` is where each edge starts."""
+
+    def __init__(self, reach: np.ndarray) -> None:
+        self.starts = np.arange(len(reach)) + reach
+        self.line = self.from_ends(reach, reach)
+        self.first = np.flatnonzero(np.diff(self.line, prepend=-1))
+        self.last = np.append(self.first[1:], len(self.line)) - 1
+
+    def from_ends(self, at_start: np.ndarray, at_end: np.ndarray) -> np.ndarray:
+        values = np.empty(self.starts[-1] + 2, at_start.dtype)
+        values[self.starts + 1], values[self.starts] = at_end, at_start
+        return values
+
+    def mean_of_edges(self, values: np.ndarray) -> np.ndarray:
+        ends = np.append(self.starts, self.starts + 1)
+        return np.bincount(ends, np.tile(values, 2)) / np.bincount(ends)
+
+
+def _bed(
+    reaches: np.ndarray, edges: np.ndarray, vertices: _Vertices, rise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each vertex's fitted height, and which edges stand more than `rise` above the fit."""
+    below = np.arange(len(vertices.line)) + 1
+    below[vertices.last] = -1
+    chains, measured = graphs.following(below), vertices.from_ends(edges["za"], edges["zb"])
+    low, high = reaches["bottom"][vertices.line], reaches["top"][vertices.line]
+    raised = (edges["reward"] <= 0) & (edges["crest"] - np.minimum(edges["za"], edges["zb"]) > rise)
+    for _ in range(2):
+        weights = 1.001 - (vertices.mean_of_edges(raised) > 0)
+        z = falling(chains, measured, weights).clip(low, high)
+        z[vertices.first], z[vertices.last] = reaches["top"], reaches["bottom"]
+        raised = edges["crest"] - z[vertices.starts] > rise
+    return z, raised
+
+
+def layers_of(
+    reaches: np.ndarray, edges: np.ndarray, reach: np.ndarray, cell: float, to_source: ToSource
+) -> dict[str, dict[str, np.ndarray]]:
+    """`edges` run down each reach in turn, and `reach` is the row in `reaches` of each."""
+    vertices, lengths = _Vertices(reach), lengths_of(edges)
+    first, last = vertices.first, vertices.last
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(reach, values * lengths) / np.bincount(reach, lengths)
+
+    depth = mean(edges["depth"])
+    z, raised = _bed(reaches, edges, vertices, np.maximum(depth[reach], bump_height(cell)))
+    places = vertices.from_ends(edges["ax"] + 1j * edges["ay"], edges["bx"] + 1j * edges["by"])
+    xyz = np.column_stack([*to_source(places.real, places.imag), z])
+    shapes = footprints(places, vertices.mean_of_edges(edges["width"]), vertices.line)
+
+    is_outlet = reaches["next_id"] == 0
+    nodes = np.append(first, last[is_outlet])
+    rims = vertices.from_ends(edges["rim_a"], edges["rim_b"])
+    return {
+        "reaches": {name: reaches[name] for name in WHOLE_NETWORK_COLUMNS}
+        | {
+            "from_node": reaches["reach_id"],
+            "width": cell * mean(edges["width"]),
+            "depth": depth,
+            "slope": (reaches["top"] - reaches["bottom"]) / reaches["length"],
+            "sinuosity": reaches["length"] / (cell * abs(places[last] - places[first])),
+            "confidence": confidence(mean(edges["reward"] / lengths), reaches["reward_above"]),
+            "geometry": shapely.linestrings(xyz, indices=vertices.line),
+        },
+        "edges": {
+            "reach_id": reaches["reach_id"][reach],
+            "width": cell * edges["width"],
+            "depth": edges["depth"],
+            "level": edges["level"],
+            "bridged": raised | edges["in_hole"],
+            "geometry": shapely.linestrings(xyz[vertices.starts[:, None] + (0, 1)]),
+        },
+        "nodes": {
+            "node_id": np.append(reaches["reach_id"], reaches["to_node"][is_outlet]),
+            "kind": np.append(
+                np.where(reaches["shreve"] == 1, "head", "confluence"),
+                np.full(is_outlet.sum(), "outlet"),
+            ),
+            "outlet_type": np.append(np.full(len(first), ""), OUTLET_TYPES[rims[last[is_outlet]]]),
+            "tree_id": reaches["tree_id"][vertices.line[nodes]],
+            "z": vertices.from_ends(edges["za"], edges["zb"])[nodes],
+            "geometry": shapely.points(xyz[nodes]),
+        },
+        "channels": {
+            "reach_id": reaches["reach_id"],
+            "geometry": shapely.transform(shapes, to_source, interleaved=False),
+        },
+    }

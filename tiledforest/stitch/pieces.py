@@ -1,0 +1,91 @@
+"""Reduce a tile's edges to a few rows, from which the whole region's topology can be settled.
+
+A chain is a run of edges between forks, ends and other tiles. It makes up to three pieces: its
+highest edge, where it can be cut, and the runs on either side.
+"""
+
+import numpy as np
+
+from tiledforest.sampling import graphs
+from tiledforest.sampling.records import record_type, records
+
+PIECE = record_type(
+    **dict.fromkeys(("ax", "ay", "bx", "by", "length", "area"), "f8"),
+    **dict.fromkeys(("reward", "width", "depth"), "f4"),
+    za="f4",  # heights of the bed at the ends, without any embankment on it
+    zb="f4",
+    low="f4",
+    sill="f4",  # of a highest edge: how far water must rise to pass. NaN for other pieces
+    obstacle="f4",  # how far the ground stands above that
+    tile="i4",
+    first="i4",  # among the tile's ordered edges
+    count="i4",
+    rim_a="u1",
+    rim_b="u1",
+)
+# An embankment is more often a culvert than not, so only this share of it counts against a link.
+OBSTACLE_SHARE = 0.3
+
+
+def reversed_where(edges: np.ndarray, flip: np.ndarray) -> np.ndarray:
+    turned = edges.copy()
+    for one, other in (("ax", "bx"), ("ay", "by"), ("za", "zb"), ("rim_a", "rim_b")):
+        turned[one][flip], turned[other][flip] = edges[other][flip], edges[one][flip]
+    return turned
+
+
+def lengths_of(edges: np.ndarray) -> np.ndarray:
+    return np.hypot(edges["bx"] - edges["ax"], edges["by"] - edges["ay"])
+
+
+def _chained(edges: np.ndarray, foreign: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges in order along their chains, and the chain of each."""
+    places, a, b = graphs.number_ends(edges)
+    shared = np.isin(places, graphs.number_ends(foreign)[0])
+    is_stop = shared | (graphs.degrees(len(places), a, b) != 2)
+    ends = np.append(a, b)
+    at_stop = is_stop[ends]
+    ends[at_stop] = len(places) + np.arange(at_stop.sum())  # a node of its own for each chain
+    a, b = np.split(ends, 2)
+    tree = graphs.rooted(ends.max() + 1, a, b, np.append(ends[at_stop], a))
+    is_root = tree.below[tree.order] < 0
+    nodes = tree.order[~is_root]
+    links = tree.link[nodes]
+    return reversed_where(edges[links], a[links] == nodes), np.cumsum(is_root)[~is_root] - 1
+
+
+def _sills(edges: np.ndarray, chain: np.ndarray) -> np.ndarray:
+    """Each edge's bed, but no higher across a gap in the evidence than on the sides of the gap."""
+    index, seen = np.arange(len(edges)), edges["reward"] > 0
+    before = np.maximum.accumulate(np.where(seen, index, 0))
+    after = np.minimum.accumulate(np.where(seen, index, len(edges) - 1)[::-1])[::-1]
+    sides = [
+        np.where(seen[k] & (chain[k] == chain), edges["bed"][k], np.nan) for k in (before, after)
+    ]
+    return np.fmin(edges["bed"], np.fmax(*sides))
+
+
+def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces, and the edges in their order. `foreign` are the neighbouring tiles' edges."""
+    edges, chain = _chained(edges, foreign)
+    sill, length = _sills(edges, chain), lengths_of(edges)
+    obstacle = edges["bed"] - sill
+    chain_starts = np.flatnonzero(np.diff(chain, prepend=-1))
+    highest = np.lexsort((-(sill + OBSTACLE_SHARE * obstacle), chain))[chain_starts]
+    first = np.unique(np.concatenate([chain_starts, highest, (highest + 1) % len(edges)]))
+    last = np.append(first[1:], len(edges)) - 1
+
+    pieces = records(len(first), PIECE)
+    pieces["tile"], pieces["first"], pieces["count"] = tile, first, last + 1 - first
+    for end, at in (("a", first), ("b", last)):
+        for name in (f"{end}x", f"{end}y", f"rim_{end}"):
+            pieces[name] = edges[name][at]
+        pieces[f"z{end}"] = np.minimum(edges[f"z{end}"], np.where(obstacle > 0, sill, np.inf))[at]
+    pieces["length"] = np.add.reduceat(length, first)
+    pieces["reward"] = np.add.reduceat(edges["reward"], first)
+    for name in ("width", "depth"):
+        pieces[name] = np.add.reduceat(edges[name] * length, first) / pieces["length"]
+    pieces["low"] = np.minimum.reduceat(sill, first)
+    pieces["sill"] = np.where(np.isin(first, highest), sill[first], np.nan)
+    pieces["obstacle"] = obstacle[first]
+    return pieces, edges

@@ -1,0 +1,90 @@
+"""Make one forest of all the tiles' pieces: break cycles, part basins and find the outlets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledforest.evidence.ground import T
+from tiledforest.jit import allocating_kernel
+from tiledforest.models.pruning import worth_keeping
+from tiledforest.sampling import graphs
+from tiledforest.sampling.records import record_type, records
+from tiledforest.sampling.sets import root_of
+from tiledforest.stitch.pieces import OBSTACLE_SHARE
+
+# The lowest bed, the channel's depth there, and the lowest end at the rim of the data.
+BASIN = record_type(low="f8", depth="f8", mouth="f8")
+INLAND_SILLS = T(
+    "INLAND", 4.0
+)  # a basin with no way out is parted only by a sill this many times as high
+
+
+class Network(NamedTuple):
+    pieces: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    tree: graphs.Rooted
+
+
+def bump_height(cell: float) -> float:
+    """The rise in a bed, in metres, that vegetation or the size of the cells can explain."""
+    return max(0.3, 0.1 * cell)
+
+
+@allocating_kernel
+def _fill(
+    pieces: np.ndarray, a: np.ndarray, b: np.ndarray, basins: np.ndarray, bump: float
+) -> np.ndarray:
+    """Join the pieces in order, but for those that close a cycle or cross a divide."""
+    parent, kept = np.arange(len(basins)), np.zeros(len(a), np.bool_)
+    for k in range(len(a)):
+        piece, one, other = pieces[k], root_of(parent, a[k]), root_of(parent, b[k])
+        if basins[one].low > basins[other].low:
+            one, other = other, one
+        lower, upper = basins[one], basins[other]
+        between_mouths = piece.sill - max(lower.mouth, upper.mouth) > bump + piece.depth
+        above_hollow = piece.sill - upper.low > INLAND_SILLS * bump + upper.depth + piece.depth
+        if one == other or between_mouths or above_hollow:
+            continue
+        kept[k], parent[other] = True, one
+        lower.mouth = min(lower.mouth, upper.mouth)
+        if piece.low < lower.low:
+            lower.low, lower.depth = piece.low, piece.depth
+    return kept
+
+
+def _at_ends(pieces: np.ndarray, one: str, other: str) -> np.ndarray:
+    return np.append(pieces[one], pieces[other])
+
+
+def _forest(pieces: np.ndarray, bump: float) -> np.ndarray:
+    height = np.nan_to_num(pieces["sill"] + OBSTACLE_SHARE * pieces["obstacle"], nan=-np.inf)
+    pieces = pieces[np.argsort(height, kind="stable")]
+    places, a, b = graphs.number_ends(pieces)
+    basins, ends = records(len(places), BASIN), np.append(a, b)
+    basins["low"] = basins["mouth"] = np.inf
+    is_mouth = (graphs.degrees(len(places), a, b)[ends] == 1) & (
+        _at_ends(pieces, "rim_a", "rim_b") > 0
+    )
+    basins["mouth"][ends[is_mouth]] = _at_ends(pieces, "za", "zb")[is_mouth]
+    return pieces[_fill(pieces, a, b, basins, bump)]
+
+
+def drained(pieces: np.ndarray, cell: float, has_heights: bool, prune: bool) -> Network:
+    """The pieces that stay, rooted at their outlets. Without heights, the widest end is the root."""
+    bump = bump_height(cell) if has_heights else np.inf
+    pieces = _forest(pieces, bump)
+    if prune:
+        _, a, b = graphs.number_ends(pieces)
+        pieces = pieces[worth_keeping(a, b, pieces["reward"].astype(float), pieces["width"])]
+    places, a, b = graphs.number_ends(pieces)
+    ends = np.append(a, b)
+    rank = -np.tile(pieces["width"], 2)
+    if has_heights:
+        # The lowest end is the outlet; but one at the rim is likelier than one a little lower.
+        at_rim = _at_ends(pieces, "rim_a", "rim_b") > 0
+        favour = at_rim * (bump + np.tile(pieces["depth"], 2))
+        rank = _at_ends(pieces, "za", "zb") - favour + 0.02 * bump * rank
+    is_leaf = graphs.degrees(len(places), a, b)[ends] == 1
+    leaves = ends[is_leaf][np.argsort(rank[is_leaf], kind="stable")]
+    return Network(pieces, a, b, graphs.rooted(len(places), a, b, leaves))
