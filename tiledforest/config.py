@@ -123,10 +123,9 @@ def _suggestion(place: list[str], value: Any) -> str:
         known[name] = name
         if isinstance(field.default, BaseModel):
             known |= {f"{name}.{inner}": inner for inner in type(field.default).model_fields}
-    if close := difflib.get_close_matches(".".join(place), known, n=1, cutoff=0.8):
-        return f"did you mean {close[0]!r}?"
     if close := difflib.get_close_matches(place[-1], known.values(), n=1):
-        key = close[0] if close[0] in known else next(k for k in known if known[k] == close[0])
+        keys = [key for key in known if known[key] == close[0]]
+        key = next((key for key in keys if key.startswith(f"{place[0]}.")), keys[0])
         above = ", above the first [section]" if len(place) > 1 and "." not in key else ""
         return f"did you mean {key!r}{above}?"
     if isinstance(value, dict):

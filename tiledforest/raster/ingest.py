@@ -1,6 +1,8 @@
 """Writing a described source to a pyramid, in tasks that can be repeated and resumed."""
 
 import json
+import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from statistics import median_low
@@ -29,6 +31,7 @@ from tiledforest.tasks import Run, run_here
 _FINE = 3  # the last level that is made straight from the source
 _TINY = 8  # cells a side, below which two banks and a bed do not fit
 _PROGRESS = "progress"  # a folder with the summary of each finished block, until all are
+_FOLDERS = {*map(str, range(shards.LEVELS)), "index", _PROGRESS}
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,11 @@ def ingest(described: Described, url: str, run: Run = run_here) -> Pyramid:
         try:
             record = _fill(url, described, record, run)
         except InputError:
-            storage.remove(url)  # the source has to change, so there is nothing to resume
+            # A faulty file has to change, so nothing can be resumed; but a store may come back.
+            from_store = any(map(storage.bucket_of, described.names))
+            if not (from_store and storage.names_in(f"{url}/{_PROGRESS}")):
+                storage.remove(f"{url}/zarr.json")
+                _sweep(url)
             raise
     storage.remove(f"{url}/{_PROGRESS}")
     tell([note for note in record["notes"] if note not in map(sentinel_note, described.sentinels)])
@@ -85,11 +92,25 @@ def _claim(url: str, described: Described) -> dict[str, Any]:
     if old:
         # While the old files go, the store must pass for neither the old pyramid nor the new.
         metadata.write_record(url, record)
-        for name in {*map(str, range(shards.LEVELS)), "index", _PROGRESS}.intersection(names):
+        for name in _FOLDERS.intersection(names):
             storage.remove(f"{url}/{name}")
     record["fingerprint"] = described.fingerprint
     metadata.write_record(url, record)
     return record
+
+
+def _sweep(url: str) -> None:
+    """Remove what is left of an abandoned pyramid, while tasks may still be writing to it."""
+    with suppress(OSError):
+        for name in _FOLDERS.intersection(storage.names_in(url)):
+            storage.remove(f"{url}/{name}")
+        if not storage.is_remote(url):
+            os.rmdir(url)
+
+
+def _check_claim(url: str) -> None:
+    if not storage.exists(f"{url}/zarr.json"):
+        raise InputError(f"a worker cannot see {url}; give a --work-dir that all workers reach")
 
 
 def _fill(url: str, described: Described, record: dict[str, Any], run: Run) -> dict[str, Any]:
@@ -126,6 +147,7 @@ def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
     window = windows.square_in(block.place, BLOCK, block.mosaic.grid.shape)
     findings = Findings()
     heights = block.mosaic.read(window, findings)
+    _check_claim(url)
     chunks = shards.write_shard(url, 0, block.place, heights)
     extremes = []
     if chunks.any():
@@ -134,6 +156,8 @@ def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
     bits = int.from_bytes(np.packbits(chunks).tobytes())
     summary = _Summary(bits, extremes, sorted(findings.sentinels), findings.steps)
     storage.write_bytes(receipt, json.dumps(asdict(summary)).encode())
+    if not storage.exists(f"{url}/zarr.json"):  # another task found a fault meanwhile
+        _sweep(url)
     return summary
 
 

@@ -115,7 +115,8 @@ def _resampled(
     from rasterio.warp import Resampling, reproject
 
     # A mean is right for coarsening. Near one to one it would blur some cells more than others.
-    coarsening = min(layer.sides) < 0.52 and max(layer.sides) < 1.1
+    parallel = layer.lattice.crs == target.crs and layer.lattice.transform.is_rectilinear
+    coarsening = min(layer.sides) < 0.52 and max(layer.sides) < (1.01 if parallel else 0.52)
     heights = np.full(windows.shape_of(wanted), np.nan, np.float32)
     reproject(
         np.ascontiguousarray(values),

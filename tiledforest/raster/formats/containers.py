@@ -119,12 +119,12 @@ def _open_zarr(url: str, settings: Settings) -> Sheet:
     return replace(sheet, stamp=stamp, stored_windows=stored.copy)
 
 
-def _store(url: str) -> Any:
+def _store(url: str, key: str = "") -> Any:
     member, _ = storage.split_archive(url)
     if not member:
-        return url
+        return f"{url}/{key}".rstrip("/")
     filesystem, path = storage.locate(url)
-    return filesystem.get_mapper("" if member == "." else path)
+    return filesystem.get_mapper(f"{path}/{key}".removeprefix("./").rstrip("/"))
 
 
 def _from_zarr(array: Any) -> Variable:
@@ -181,7 +181,7 @@ class _ZarrArray:
         import zarr
 
         with _blaming(self.url):
-            array = zarr.open_array(_store(self.url), path=self.key, mode="r")
+            array = zarr.open_array(_store(self.url, self.key), mode="r")
             values = np.asarray(array[index])
         if not self.blank or values.all():
             return values

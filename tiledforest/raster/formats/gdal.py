@@ -30,10 +30,6 @@ _OPTIONS = {
 }
 _SPARSE_FROM = 2**28  # cells; a smaller file is read through sooner than its gaps are found
 
-# A missing georeference gets a message of our own. A filter that is set and reset around each
-# call would not be safe among threads.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-
 
 def open_sheet(url: str, settings: Settings) -> Sheet:
     return storage.retrying(url, partial(_open_sheet, url, settings), also=InputError)
@@ -78,8 +74,12 @@ def _open_sheet(url: str, settings: Settings) -> Sheet:
 def _opened(url: str) -> Iterator[Any]:
     path, opener = _for_gdal(url)
     try:
-        with rasterio.Env(**_OPTIONS), rasterio.open(path, opener=opener) as file:
-            yield file
+        with rasterio.Env(**_OPTIONS):
+            # A missing georeference gets a message of our own.
+            with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+                file = rasterio.open(path, opener=opener)
+            with file:
+                yield file
     except (RasterioError, CPLE_BaseError) as error:
         cause: BaseException = error
         while cause.__cause__:
