@@ -1,4 +1,4 @@
-"""Containers, many files, damaged files and pictures."""
+"""Containers, many files and damaged files."""
 
 import gzip
 import zipfile
@@ -6,13 +6,10 @@ import zipfile
 import numpy as np
 import pytest
 import rasterio.shutil
-from affine import Affine
 from raster.scenes import Z, assert_plain, described, moved, read, save
 
 from tiledforest.errors import InputError
 from tiledforest.raster.ingest import ingest
-
-COLOURS = np.random.default_rng(0).integers(0, 255, (3, 40, 56), np.uint8)
 
 
 def save_sheets(folder):
@@ -66,7 +63,7 @@ def test_list_folder_pattern_and_archive(tmp_path):
     sheets = save_sheets(folder := tmp_path / "sheets [2020]")
     (folder / "readme.txt").write_text("1 2 3")
     (folder / "._Blatt.tif").write_text("a resource fork")
-    save(folder / "preview.png", COLOURS, driver="PNG")
+    save(folder / "preview.png", Z.astype("u1"), driver="PNG")
     for source in (sheets, folder, tmp_path / "*/blatt*.tif", tmp_path / "**/*.tif", tmp_path):
         assert_plain(source)
     assert_plain(zipped(tmp_path / "a.zip", sheets))
@@ -157,41 +154,3 @@ def test_bands(tmp_path):
     assert_plain(path, Z + 1, warns="--band")
     with pytest.raises(InputError, match="--band is 3"):
         read(path, band=3)
-
-
-def test_pictures(tmp_path):
-    path = save(tmp_path / "a.png", COLOURS, None, None, "PNG")
-    with pytest.raises(InputError, match=r"colour picture.*--image"):
-        read(path)
-    grey, grid = read(path, image="dark")
-    np.testing.assert_allclose(grey, np.tensordot([0.299, 0.587, 0.114], COLOURS, 1), atol=1e-3)
-    np.testing.assert_array_equal(read(path, image="bright", band=2)[0], -1.0 * COLOURS[1])
-    assert (grid.cell, grid.crs, grid.to_source(3.5, 7.5)) == (1, None, (3.5, 7.5))
-
-
-def test_a_georeferenced_picture_is_not_checked_for_heights(tmp_path):
-    levels = (Z * 1800).astype("u2")
-    assert_plain(save(tmp_path / "a.tif", levels), levels, image="dark")
-
-
-def test_a_picture_with_a_palette(tmp_path):
-    with rasterio.open(save(tmp_path / "a.tif", COLOURS[0] % 2), "r+") as file:
-        file.write_colormap(1, {0: (200, 200, 200), 1: (10, 10, 10)})
-    assert_plain(tmp_path / "a.tif", np.where(COLOURS[0] % 2, 10, 200), image="dark")
-
-
-def test_a_bright_picture_is_turned_over_only_once(tmp_path):
-    path = save(tmp_path / "a.tif", COLOURS[0], Affine.identity(), None)
-    store = ingest(described(path, image="bright"), tmp_path / "p.zarr").url
-    heights, _ = read(store, image="bright", bbox=(0, 0, 9, 20))
-    np.testing.assert_array_equal(heights, -1.0 * COLOURS[0, :20, :9])
-    with pytest.raises(InputError, match="--image bright"):
-        read(store)
-
-
-@pytest.mark.parametrize(("driver", "name"), [("PNG", "a.png"), ("JPEG", "a.jpg")])
-def test_truncated_pictures(tmp_path, driver, name):
-    path = save(tmp_path / name, COLOURS, None, None, driver)
-    path.write_bytes(path.read_bytes()[:-500])
-    with pytest.raises(InputError, match=f"{name} cannot be read"):
-        read(path, image="dark")

@@ -15,10 +15,13 @@ from tiledforest.raster.windows import Window
 from tiledforest.settings import Settings
 
 
-def restrict(grid: Grid, settings: Settings) -> tuple[Grid, Any]:
-    """The grid cut to what is asked for, and that area in its cell coordinates (None for all)."""
+def restrict(grid: Grid, settings: Settings, picture: Any = None) -> tuple[Grid, Any]:
+    """The grid cut to what is asked for, and that area in its cell coordinates (None for all).
+
+    `picture`, the part inside a frame, limits the area too, but leaves the grid as it is.
+    """
     if settings.bbox is None and settings.mask is None:
-        return grid, None
+        return grid, picture
     import shapely
 
     areas = []
@@ -32,6 +35,8 @@ def restrict(grid: Grid, settings: Settings) -> tuple[Grid, Any]:
     left, top, right, bottom = (int(np.floor(side + 0.5)) for side in area.bounds)
     if left == right or top == bottom:
         raise InputError(f"{_asked(settings)} holds no whole cell of {grid.cell:.4g} m; widen it")
+    if picture is not None:
+        area = area.intersection(picture)
     moved = shapely.transform(area, lambda points: points - (left, top))
     return cropped(grid, (slice(top, bottom), slice(left, right))), moved
 

@@ -13,6 +13,7 @@ from tiledforest import __version__, storage
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.raster import region, shards
 from tiledforest.raster.assumptions import as_heights, with_crs
+from tiledforest.raster.frame import inside_frame
 from tiledforest.raster.grid import Grid, check_size
 from tiledforest.raster.heights import Heights
 from tiledforest.raster.lattice import Lattice, gather
@@ -25,15 +26,8 @@ from tiledforest.raster.trial import try_reading
 from tiledforest.settings import Settings
 
 INPUT_OPTIONS = {
-    "bbox",
-    "mask",
-    "crs",
-    "nodata",
-    "z_unit",
-    "band",
-    "variable",
-    "resolution",
-    "image",
+    *("bbox", "mask", "resolution"),
+    *("crs", "nodata", "z_unit", "band", "variable", "image"),
 }
 
 
@@ -48,9 +42,7 @@ class Described:
     options: dict[str, Any]  # the input options that are set
     mosaic: Mosaic
     pyramid: Pyramid | None = None  # the source itself, if it needs no ingest
-    sentinels: set[float] = field(
-        default_factory=set
-    )  # undeclared nodata that the user has been told of
+    sentinels: set[float] = field(default_factory=set)  # that the user has been told of
 
 
 def describe(source: Any, settings: Settings) -> Described:
@@ -113,7 +105,13 @@ def _describe_sheets(
         full = replace(
             full, crs=origin.grid.crs, frame=full.layout_crs, meridian=origin.grid.meridian
         )
-    grid, area = region.restrict(full, settings)
+    picture = None
+    if settings.image and not (origin or settings.mask):
+        picture = inside_frame(Mosaic.of(full, lattices, None))
+    if picture is not None:
+        share = 1 - picture.area / np.prod(full.shape)
+        notes.append(f"the picture's frame, {share:.0%} of it, is masked; --mask overrides that")
+    grid, area = region.restrict(full, settings, picture)
     remedy = "check that the sheets belong together, or give --bbox or --resolution"
     check_size(grid.shape, "the grid over all the data", remedy)
     mosaic = Mosaic.of(grid, lattices, area)
@@ -133,19 +131,8 @@ def _fingerprint(sheets: list[Sheet], options: dict[str, Any], area: Any) -> str
     digest = hashlib.sha256(repr((__version__, options)).encode())
     for sheet in sheets:
         place = sheet.shape, sheet.transform and tuple(sheet.transform), sheet.crs
-        digest.update(
-            repr(
-                (
-                    sheet.name,
-                    sheet.stamp,
-                    place,
-                    sheet.scale,
-                    sheet.offset,
-                    sheet.unit,
-                    sheet.nodata,
-                )
-            ).encode()
-        )
+        values = sheet.scale, sheet.offset, sheet.unit, sheet.nodata
+        digest.update(repr((sheet.name, sheet.stamp, place, values)).encode())
     digest.update(b"" if area is None else area.wkb)
     return digest.hexdigest()[:32]
 
