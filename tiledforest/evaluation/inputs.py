@@ -14,7 +14,7 @@ import shapely
 
 from tiledforest import storage
 from tiledforest.errors import InputError, InputWarning
-from tiledforest.network import formats, parts
+from tiledforest.network import formats, parts, readers
 from tiledforest.network.result import Network, open_network
 
 if TYPE_CHECKING:
@@ -52,6 +52,8 @@ def read_mask(reference: Features) -> Mask | None:
                         f"have {_MOST_MASK_CELLS:,}; cut a part out of it"
                     )
                 values, nodata, transform, crs = file.read(1), file.nodata, file.transform, file.crs
+                if file.colorinterp[0].name == "palette" and not crs:
+                    values = _brightness(file.colormap(1))[values]
         except rasterio.errors.RasterioIOError as error:
             if path.lower().endswith(".vrt"):  # which may describe vectors as well
                 return None
@@ -59,6 +61,10 @@ def read_mask(reference: Features) -> Mask | None:
     # A nodata of 0 is how many tools store the background.
     known = np.isfinite(values) & (values != nodata if nodata else True)
     return Mask(_white(np.where(known, values, 0), reference), known, transform, crs)
+
+
+def _brightness(palette: dict[int, tuple[int, ...]]) -> np.ndarray:
+    return np.array([max(palette[index][:3]) for index in range(len(palette))], np.uint8)
 
 
 def _white(values: np.ndarray, name: object) -> np.ndarray:
@@ -180,10 +186,13 @@ def _read_file(location: formats.Location, layer: str) -> Any:
         url = formats.layer_url(url, layer)
     with _local(url) as path:
         try:
+            readers.refuse_if_newer(path)
             if parquet:
                 return geopandas.read_parquet(path)
             chosen = _likeliest(geopandas.list_layers(path), layer)
             return geopandas.read_file(path, layer=chosen, on_invalid="ignore")
+        except InputError:
+            raise
         except (ValueError, RuntimeError, OSError) as error:  # of Arrow and GDAL
             raise InputError(
                 f"{url} cannot be read as vectors ({error}); check that the file is whole"

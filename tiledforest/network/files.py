@@ -35,8 +35,8 @@ def check_output(output: Location, overwrite: bool, sources: Iterable[object] = 
         present = [entry for entry in present if entry.endswith(parts.MANIFEST)]
     else:
         _check_only_files(url, present)
-        if kind == ".gpkg":  # its companions mean nothing without it
-            present = [entry for entry in present if entry == url]
+        if url not in present:
+            present = [entry for entry in present if not _is_leftover(entry, kind)]
     if present and not overwrite:
         taken = url if kind == FOLDER else present[0]
         raise InputError(f"{taken} already exists; pass --overwrite, or choose another name")
@@ -55,11 +55,7 @@ def publish(parts_url: str, output: Location, overwrite: bool) -> None:
 def write(reader: Reader, output: Location, overwrite: bool) -> None:
     check_output(output, overwrite, [reader.url])
     kind, url = formats.format_of(output), storage.absolute(output)
-    if kind == ".geojson" and reader.header.crs is None:
-        raise InputError(
-            f"{url} needs longitude and latitude, but the terrain has no CRS; "
-            "assign one with --crs, or choose another format"
-        )
+    formats.check_crs(output, reader.stored.crs)
     name = posixpath.basename(url)
     with _scratch(url) as scratch:
         new = f"{scratch}/new/{name}"
@@ -81,6 +77,13 @@ def _entries(url: str, kind: str) -> list[str]:
     if kind == FOLDER:
         return [f"{url}/{name}" for name in (parts.MANIFEST, *LAYERS)]
     return [url, *formats.companions(url)]
+
+
+def _is_leftover(companion: str, kind: str) -> bool:
+    """Whether a file means nothing now that the main one is missing, as after a killed run."""
+    with suppress(ValueError):  # it is not Parquet
+        return kind == ".gpkg" or (kind == ".parquet" and parts.note_in(companion) is not None)
+    return False
 
 
 def _check_writable(url: str) -> None:
@@ -138,7 +141,7 @@ def _check_only_a_network(url: str) -> None:
 
 
 def _is_litter(name: str) -> bool:
-    return name in ("", ".DS_Store") or (name.startswith(".") and name.endswith(_PARTIAL))
+    return name in ("", ".DS_Store") or storage.is_partial(name)
 
 
 def _check_only_files(url: str, present: list[str]) -> None:
@@ -221,7 +224,10 @@ def _files_under(url: str) -> list[str]:
 
 def _copy_all(source: str, target: str, names: Iterable[str]) -> None:
     def copy(name: str) -> None:
-        _copy(f"{source}/{name}", f"{target}/{name}")
+        try:
+            storage.retrying(target, lambda: _copy(f"{source}/{name}", f"{target}/{name}"))
+        except FileNotFoundError as error:
+            raise parts.damaged(f"{source}/{name}") from error
 
     for _ in parts.ahead(copy, names, _COPIES_AT_ONCE):
         pass

@@ -3,6 +3,8 @@
 import os
 import posixpath
 
+import pyproj
+
 from tiledforest import storage
 from tiledforest.errors import InputError
 
@@ -27,6 +29,15 @@ def format_of(location: Location) -> str:
         f"{given} ends in {suffix}, which is not a format for networks; "
         f"use {', '.join(SUFFIXES)}, or end the name with / for a folder of parts"
     )
+
+
+def check_crs(location: Location, crs: str | None) -> None:
+    """Raise `InputError` if the format cannot hold coordinates in that CRS."""
+    if format_of(location) == ".geojson" and not (crs and pyproj.CRS(crs).geodetic_crs):
+        raise InputError(
+            f"{os.fspath(location)} needs longitude and latitude, but the terrain has no CRS that "
+            "gives them; assign one with --crs, or choose another format"
+        )
 
 
 def layer_url(url: str, layer: str) -> str:

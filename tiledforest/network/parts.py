@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 import shapely
 
 from tiledforest import storage
+from tiledforest.errors import InputError
 from tiledforest.network import schema
 from tiledforest.network.schema import LAYERS, Header, Summary
 
@@ -108,11 +109,27 @@ def ahead(task: Callable[[Item], Result], items: Iterable[Item], depth: int) -> 
             yield waiting.popleft().result()
 
 
-def _stored_summary(url: str) -> Summary:
+def open_file(url: str) -> IO[bytes]:
     filesystem, path = storage.locate(url)
-    with filesystem.open(path, "rb", cache_type="none") as file:
-        note = pq.read_metadata(file).metadata[schema.HEADER_KEY.encode()]
-    return Summary.from_json(json.loads(note)["part"])
+    return filesystem.open(path, "rb", cache_type="none")  # Arrow knows which ranges it needs
+
+
+def note_in(url: str) -> bytes | None:
+    """What we stored in a Parquet file's footer; None if the file is someone else's."""
+
+    def read() -> bytes | None:
+        with open_file(url) as file:
+            return (pq.read_metadata(file).metadata or {}).get(schema.HEADER_KEY.encode())
+
+    return storage.retrying(url, read)
+
+
+def damaged(url: str) -> InputError:
+    return InputError(f"{url} is missing or damaged; extract the network again")
+
+
+def _stored_summary(url: str) -> Summary:
+    return Summary.from_json(json.loads(note_in(url) or b"")["part"])
 
 
 def _table(layer: str, columns: Mapping[str, np.ndarray]) -> pa.Table:

@@ -6,7 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import IO, TYPE_CHECKING, Any
+from posixpath import splitext
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -86,45 +87,36 @@ class FolderReader(Reader):
             data = storage.read_bytes(url)
             return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
         except (FileNotFoundError, pa.ArrowInvalid) as error:
-            raise InputError(f"{url} is missing or damaged; extract the network again") from error
+            raise parts.damaged(url) from error
 
 
 class ParquetReader(Reader):
     def __init__(self, url: str) -> None:
-        with self._open(url) as file:
-            stored = (pq.read_metadata(file).metadata or {}).get(HEADER_KEY.encode())
-        self.url, self.stored = url, _header(stored, url)
+        self._note = parts.note_in(url)
+        self.url, self.stored = url, _header(self._note, url)
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
-        with self._open(formats.layer_url(self.url, layer)) as file:
+        url = formats.layer_url(self.url, layer)
+        if not storage.exists(url):
+            raise InputError(f"{url} is missing; a network's four files must stay together")
+        if parts.note_in(url) != self._note:
+            raise InputError(f"{url} is from another network than {self.url}; write both again")
+        with parts.open_file(url) as file:
             source = pq.ParquetFile(file)
             for group in range(source.num_row_groups):
                 if bbox is None or schema.meeting(_extent(source.metadata.row_group(group)), bbox):
                     yield source.read_row_group(group, use_threads=False)
 
-    @staticmethod
-    def _open(url: str) -> IO[bytes]:
-        filesystem, path = storage.locate(url)
-        try:
-            return filesystem.open(path, "rb", cache_type="none")
-        except FileNotFoundError as error:
-            raise InputError(
-                f"{url} is missing; the four .parquet files of a network must stay together"
-            ) from error
-
 
 class PackageReader(Reader):
     def __init__(self, url: str) -> None:
-        import pyogrio
-
         self.url = self._path = url
         if storage.is_remote(url):  # SQLite needs a file, and GDAL has its own idea of the keys
             self._copy = tempfile.TemporaryDirectory(prefix="tiledforest-")
             self._path = f"{self._copy.name}/network.gpkg"
             filesystem, path = storage.locate(url)
             filesystem.get_file(path, self._path)
-        metadata = pyogrio.read_info(self._path, layer=0)["dataset_metadata"] or {}
-        self.stored = _header(metadata.get(HEADER_KEY), url)
+        self.stored = _header(_note_in_package(self._path), url)
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         import pyogrio
@@ -180,6 +172,21 @@ def open_reader(location: formats.Location) -> Reader:
             f"{url} cannot be read as a network ({error}); check that it is a whole file "
             "that tiledforest wrote"
         ) from error
+
+
+def refuse_if_newer(path: str) -> None:
+    """For a local vector file of anyone's, which is about to be read as plain features."""
+    note_in = {".parquet": parts.note_in, ".gpkg": _note_in_package}.get(splitext(path)[1].lower())
+    if note_in and (note := note_in(path)):
+        _header(note, path)
+
+
+def _note_in_package(path: str) -> str | None:
+    import pyogrio
+
+    if "reaches" not in pyogrio.list_layers(path)[:, 0]:
+        return None
+    return (pyogrio.read_info(path, layer="reaches")["layer_metadata"] or {}).get(HEADER_KEY)
 
 
 def _header(stored: str | bytes | None, url: str) -> Header:

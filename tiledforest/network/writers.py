@@ -1,6 +1,9 @@
 """Each format, streamed from a stored network into a local file or folder."""
 
+import errno
 import json
+import os
+import shutil
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +22,7 @@ SHORT_NAMES = {
     "upstream_area": "up_area",
     "outlet_distance": "out_dist",
 }
+_NO_ROOM = 2**20  # bytes
 
 
 def write_folder(reader: Reader, path: str) -> None:
@@ -46,9 +50,10 @@ def write_parquet(reader: Reader, path: str) -> None:
 
 def write_geopackage(reader: Reader, path: str) -> None:
     # Version 1.2 has all that is needed, and older GDAL and QGIS warn about later ones.
+    # The header goes with a layer: on the file itself, it makes GDAL's readers leave an .aux.xml.
     first = {
         "dataset_options": {"VERSION": "1.2"},
-        "dataset_metadata": {HEADER_KEY: reader.header.dumps()},
+        "layer_metadata": {HEADER_KEY: reader.header.dumps()},
     }
     for layer in LAYERS:
         options = first if layer == LAYERS[0] else {}
@@ -71,9 +76,11 @@ def write_geojson(reader: Reader, path: str) -> None:
 
 def write_shapefile(reader: Reader, path: str) -> None:
     options = {"ENCODING": "UTF-8", "2GB_LIMIT": "YES"}  # past it, other programs read nonsense
+    made = f"{os.path.splitext(path)[0]}.shp"  # GDAL allows no other letter case
     _write_with_gdal(
-        reader, "reaches", path, SHORT_NAMES, driver="ESRI Shapefile", layer_options=options
+        reader, "reaches", made, SHORT_NAMES, driver="ESRI Shapefile", layer_options=options
     )
+    os.replace(made, path)
 
 
 WRITERS = {
@@ -94,10 +101,13 @@ def _write_with_gdal(
     plain = schema.plain_schema(layer)
     written = pa.schema([field.with_name(renamed.get(field.name, field.name)) for field in plain])
     failures: list[BaseException] = []
+    rows = 0
 
     def batches() -> Iterator[pa.RecordBatch]:
+        nonlocal rows
         try:
             for table in _gathered(reader.tables(layer)):
+                rows += len(table)
                 columns = table.select(plain.names).rename_columns(written.names)
                 yield from columns.combine_chunks().to_batches()
         except (Exception, KeyboardInterrupt) as error:  # GDAL would turn it into mere text
@@ -116,9 +126,33 @@ def _write_with_gdal(
                 **options,
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise OSError(f"cannot write the {layer}: {error}") from error
+        raise _not_written(path, error) from error
     if failures:
         raise failures[0]
+    if rows and not _is_whole(path, layer if options["driver"] == "GPKG" else None, rows):
+        raise _not_written(path, "the file was cut short")
+
+
+def _is_whole(path: str, package_layer: str | None, rows: int) -> bool:
+    """GDAL says nothing of a disk that fills up as it writes the last row, or the index."""
+    import pyogrio
+
+    try:
+        if package_layer:
+            info = pyogrio.read_info(path, layer=package_layer)
+            return info["features"] == rows and info["capabilities"]["fast_spatial_filter"]
+        last = pyogrio.read_arrow(path, skip_features=rows - 1)[1]
+    except (OSError, RuntimeError):
+        return False
+    # A shapefile keeps its columns in one file and its geometry in another.
+    return len(last) == 1 and last.num_columns > 1 and not last[0].null_count + last[-1].null_count
+
+
+def _not_written(path: str, cause: object) -> OSError:
+    """GDAL gives no error number, so a full disk is told by the room that is left."""
+    folder, name = os.path.split(path)
+    full = shutil.disk_usage(folder).free < _NO_ROOM or "full" in str(cause)
+    return OSError(errno.ENOSPC if full else errno.EIO, f"cannot write {name} ({cause})")
 
 
 def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

@@ -1,0 +1,177 @@
+"""Each format holds what the design promises, as other programs and we ourselves read it."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import forks
+import geopandas
+import pyarrow.parquet as pq
+import pyogrio
+import pyproj
+import pytest
+import shapely
+from geopandas.testing import assert_geodataframe_equal
+
+import tiledforest as tf
+from tiledforest.network import parts
+
+SAMPLES = Path(__file__).parent / "format-1"
+WHOLE = ["network.gpkg", "network.parquet", "network"]
+LAYERS = {
+    "reaches": """reach_id next_id from_node to_node tree_id strahler shreve length width depth
+        slope sinuosity upstream_length upstream_area outlet_distance confidence""",
+    "edges": "reach_id width depth level bridged",
+    "nodes": "node_id kind outlet_type tree_id z",
+    "channels": "reach_id",
+}
+SHAPEFILE = """reach_id next_id from_node to_node tree_id strahler shreve length width depth
+    slope sinuosity up_length up_area out_dist confidence"""
+
+
+def written(folder, name, count=3, **options):
+    tf.open_network(forks.store(folder / "parts", count, **options)).write(folder / name)
+    return folder / name
+
+
+def assert_holds_forks(network, count):
+    for layer, columns in LAYERS.items():
+        frame, drawn = getattr(network, layer), [forks.fork(n)[layer] for n in range(count)]
+        assert list(frame) == [*columns.split(), "geometry"]
+        assert frame.crs == forks.CRS
+        for name in frame:
+            expected = [value for fork in drawn for value in fork[name].tolist()]
+            null = {"next_id": 0, "outlet_type": ""}.get(name)
+            expected = [None if value == null or value != value else value for value in expected]
+            assert frame[name].astype(object).where(frame[name].notna(), None).tolist() == expected
+    assert network.metadata == forks.METADATA
+
+
+@pytest.mark.parametrize("count", [0, 3])
+@pytest.mark.parametrize("name", WHOLE)
+def test_every_value_survives_one_format_and_then_a_folder(tmp_path, name, count):
+    network = tf.open_network(written(tmp_path, name, count))
+    assert_holds_forks(network, count)
+    network.write(tmp_path / "again")
+    assert_holds_forks(tf.open_network(tmp_path / "again"), count)
+    assert repr(tf.open_network(tmp_path / "again")) == repr(network)
+
+
+@pytest.mark.parametrize("name", WHOLE)
+def test_files_of_the_first_format_can_still_be_read(tmp_path, name):
+    shutil.copytree(SAMPLES, tmp_path / "copy")
+    assert_holds_forks(tf.open_network(tmp_path / "copy" / name), 1)
+
+
+@pytest.mark.parametrize("name", WHOLE)
+def test_a_newer_format_is_refused(tmp_path, monkeypatch, name):
+    with monkeypatch.context() as future:
+        future.setattr("tiledforest.network.schema.FORMAT", 99)
+        path = written(tmp_path, name, 1)
+    with pytest.raises(tf.InputError, match=r"format 99.*upgrade"):
+        tf.open_network(path)
+    with pytest.raises(tf.InputError, match=r"format 99.*upgrade"):
+        tf.evaluate(path, SAMPLES / "network.parquet", 3)
+
+
+@pytest.mark.skipif(not shutil.which("ogrinfo"), reason="GDAL's programs are not installed")
+@pytest.mark.parametrize("count", [0, 2])
+@pytest.mark.parametrize("suffix", ["gpkg", "fgb", "shp", "geojson"])
+def test_ogrinfo_sees_the_crs_geometry_and_columns(tmp_path, suffix, count):
+    command = ["ogrinfo", "-ro", "-so", "-al", written(tmp_path, f"n.{suffix}", count)]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert not run.stderr
+    reports = run.stdout.split("Layer name: ")[1:]
+    assert len(reports) == (4 if suffix == "gpkg" else 1)
+    for report, layer in zip(reports, LAYERS, strict=False):
+        facts = dict(line.split(": ", 1) for line in report.splitlines() if ": " in line)
+        assert int(facts["Feature Count"]) == count * (4 if layer == "nodes" else 3)
+        assert ("WGS 84" if suffix == "geojson" else 'ID["EPSG",25832]') in report
+        if suffix == "geojson" and not count:
+            continue  # the format has nowhere to declare them
+        geometry = {"nodes": "3D Point", "channels": "Polygon"}.get(layer, "3D Line String")
+        if suffix == "shp" and not count:
+            geometry = "3D Measured Line String"  # only a row could show that there is no M
+        assert facts["Geometry"] == geometry
+        columns = (SHAPEFILE if suffix == "shp" else LAYERS[layer]).split()
+        assert list(facts)[-len(columns) :] == columns
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "parquet", "fgb", "shp", "geojson"])
+def test_geopandas_reads_the_reaches(tmp_path, suffix):
+    path = written(tmp_path, f"n.{suffix}", 1)
+    read = geopandas.read_parquet if suffix == "parquet" else geopandas.read_file
+    reaches = read(path, **({"layer": 0} if suffix == "gpkg" else {})).sort_values("reach_id")
+    assert reaches["next_id"].isna().tolist() == [False, False, True]
+    assert reaches["up_area" if suffix == "shp" else "upstream_area"].max() == 123_456_789_012.5
+    assert reaches.crs.is_geographic == (suffix == "geojson")
+    found = reaches.to_crs(forks.CRS).get_coordinates(include_z=True).to_numpy()
+    drawn = shapely.get_coordinates(forks.fork(0)["reaches"]["geometry"], include_z=True)
+    assert found == pytest.approx(drawn, abs=0.002)
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_geoparquet_declares_its_crs_geometry_and_covering(tmp_path, count):
+    written(tmp_path, "n.parquet", count)
+    second = (forks.WEST + 900, forks.SOUTH - 200, forks.WEST + 1200, forks.SOUTH + 200)
+    for path in ("n.nodes.parquet", "parts/nodes"):
+        nodes = geopandas.read_parquet(tmp_path / path, bbox=second)
+        assert nodes["node_id"].tolist() == ([5, 6, 7, 8] if count else [])
+        assert nodes.crs == forks.CRS
+    geo = json.loads(pq.read_schema(tmp_path / "n.parquet").metadata[b"geo"])
+    assert geo["columns"]["geometry"]["geometry_types"] == ["LineString Z"]
+
+
+@pytest.mark.parametrize("name", WHOLE)
+@pytest.mark.parametrize("crs", [None, pyproj.CRS("+proj=tmerc +lon_0=7.3 +units=us-ft")])
+def test_no_crs_is_not_taken_for_degrees_and_one_with_no_code_is_kept(tmp_path, name, crs):
+    path = written(tmp_path, name, 1, crs=crs)
+    assert tf.open_network(path).crs == crs
+    if name.endswith(".gpkg"):
+        assert geopandas.read_file(path, layer="nodes").crs == crs
+    else:
+        assert geopandas.read_parquet(path if path.is_file() else path / "nodes").crs == crs
+
+
+def test_geojson_needs_a_crs(tmp_path):
+    with pytest.raises(tf.InputError, match="--crs"):
+        written(tmp_path, "n.geojson", crs=None)
+    with pytest.raises(tf.InputError, match="longitude and latitude"):
+        written(tmp_path, "n.geojson", crs=pyproj.CRS('LOCAL_CS["site",UNIT["metre",1]]'))
+
+
+def test_reading_a_geopackage_leaves_no_litter(tmp_path):
+    geopandas.read_file(written(tmp_path, "n.gpkg", 1), layer="reaches")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["n.gpkg", "parts"]
+
+
+def test_exports_say_what_made_them(tmp_path):
+    in_text = json.loads(written(tmp_path, "n.geojson").read_text())["tiledforest"]
+    in_buffer = pyogrio.read_info(written(tmp_path, "n.fgb"))["layer_metadata"]["tiledforest"]
+    assert in_text["metadata"] == json.loads(in_buffer)["metadata"] == forks.METADATA
+
+
+def test_many_parts_become_several_row_groups_in_order(tmp_path, monkeypatch):
+    monkeypatch.setattr("tiledforest.network.writers.BATCH_ROWS", 6)
+    path = written(tmp_path, "n.parquet", 5)
+    assert pq.read_metadata(path).num_row_groups == 3
+    whole = tf.open_network(tmp_path / "parts")
+    assert_geodataframe_equal(tf.open_network(path).reaches, whole.reaches)
+
+
+def test_parts_of_an_earlier_attempt_do_not_join_the_next(tmp_path):
+    url = forks.store(tmp_path / "parts", 3)
+    parts.clear(url)
+    assert_holds_forks(tf.open_network(forks.store(url, 1)), 1)
+
+
+def test_writing_and_publishing_import_neither_pandas_nor_gdal(tmp_path):
+    script = (
+        "import sys, forks; from tiledforest.network import files; "
+        "files.publish(forks.store(sys.argv[1] + '/parts'), sys.argv[1] + '/n.parquet', False); "
+        "print({'pandas', 'pyogrio', 'rasterio', 'scipy', 'matplotlib'} & set(sys.modules))"
+    )
+    command, tests = [sys.executable, "-c", script, tmp_path], Path(forks.__file__).parent
+    assert subprocess.check_output(command, cwd=tests, text=True) == "set()\n"
