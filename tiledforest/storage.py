@@ -4,7 +4,8 @@ import io
 import os
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ Result = TypeVar("Result")
 
 PAUSES = (0.2, 1.0, 4.0)  # seconds before each new try, on top of the store client's own tries
 PATIENCE = 15.0  # seconds that a store has to answer the first request
+READ_AHEAD = 2**22  # bytes; s3fs would fetch 50 MB for each header and each row of tiles
 _LASTING = (FileNotFoundError, PermissionError, NotADirectoryError, ImportError, ValueError)
 _EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs"}
 
@@ -60,9 +62,18 @@ def locate(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
     member, archive = split_archive(url)
     if member:
         filesystem, path = locate(archive)
-        return fsspec.filesystem("zip", fo=filesystem.open(path), skip_instance_cache=True), member
+        file = filesystem.open(path, block_size=READ_AHEAD)
+        return fsspec.filesystem("zip", fo=file, skip_instance_cache=True), member
     # Listings are not cached, because other processes write to the same folders.
     return fsspec.core.url_to_fs(url, use_listings_cache=False)
+
+
+@contextmanager
+def open_file(url: str) -> Iterator[Any]:
+    """A binary file, to read parts of."""
+    filesystem, path = locate(url)  # an archive closes when its filesystem is dropped
+    with filesystem.open(path, block_size=READ_AHEAD) as file:
+        yield file
 
 
 def retrying(url: str, action: Callable[[], Result], also: type[Exception] | None = None) -> Result:
@@ -108,9 +119,7 @@ def check_reachable(url: str) -> None:
 
 def _is_readable(url: str) -> bool:
     try:
-        return (
-            bool(read_ranges(split_archive(url)[1], [(0, 1)])) if url != bucket_of(url) else False
-        )
+        return url != bucket_of(url) and bool(read_ranges(split_archive(url)[1], [(0, 1)]))
     except OSError:
         return False
 

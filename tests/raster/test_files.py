@@ -1,6 +1,7 @@
 """Containers, many files and damaged files."""
 
 import gzip
+import shutil
 import zipfile
 
 import numpy as np
@@ -38,6 +39,7 @@ def zipped(path, files):
         ("EHdr", "a.bil"),
         ("AAIGrid", "a.asc"),
         ("netCDF", "a.nc"),
+        ("RRASTER", "a.grd"),
     ],
 )
 def test_containers_plain_and_zipped(tmp_path, driver, name):
@@ -45,6 +47,12 @@ def test_containers_plain_and_zipped(tmp_path, driver, name):
     rasterio.shutil.copy(save(tmp_path / "plain.tif"), folder / name, driver=driver)
     assert_plain(folder / name)
     assert_plain(zipped(tmp_path / "a.ZIP", folder.iterdir()))
+
+
+def test_other_archives(tmp_path):
+    archive = shutil.make_archive(tmp_path / "a", "gztar", tmp_path, save(tmp_path / "a.tif").name)
+    with pytest.raises(InputError, match="unpack it first"):
+        read(archive)
 
 
 def test_gzip(tmp_path):

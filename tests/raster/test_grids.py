@@ -135,6 +135,13 @@ def test_sheets_of_another_crs_and_cell_size(tmp_path):
     assert np.nanmean(misfit(heights, grid)) < 0.01
 
 
+def test_a_crs_that_is_tied_to_no_other(tmp_path):
+    site = save(tmp_path / "a.tif", Z[:9], crs='LOCAL_CS["site",UNIT["metre",1]]')
+    assert_plain(site, Z[:9])
+    with pytest.raises(InputError, match=r"'site' cannot be converted.*--crs"):
+        read([site, save(tmp_path / "b.tif")])
+
+
 def test_resolution(tmp_path):
     heights, grid = read(save(tmp_path / "a.tif"), resolution=8)
     assert grid.cell == 8

@@ -29,6 +29,10 @@ def test_units(tmp_path):
         read(tmp_path / "a.tif", z_unit="ells")
 
 
+def test_centimetres_that_nothing_declares_are_pointed_out(tmp_path):
+    assert_plain(save(tmp_path / "a.tif", Z * 100), Z * 100, warns="usual slope 79 degrees")
+
+
 @pytest.mark.parametrize("shift", [-25, -1020, -10020, 975, 4200])
 def test_any_altitude_even_that_of_a_sentinel(tmp_path, shift):
     z = np.clip(np.round(Z + shift), -9999, 999 if shift == 975 else None)
@@ -64,7 +68,7 @@ def test_mask_band(tmp_path):
     assert_plain(tmp_path / "a.tif", HOLED)
 
 
-@pytest.mark.parametrize("value", [-9999, -999, 9999, -32768, -88888, -3.4028235e38, np.inf, 0])
+@pytest.mark.parametrize("value", [-9999, -999, 9999, -32768, -500, -3.4028235e38, np.inf, 0])
 def test_undeclared_nodata_is_masked_and_named(tmp_path, value):
     path = save(tmp_path / "a.tif", np.where(HOLE, np.float32(value), Z))
     assert_plain(path, HOLED, warns=f"value {value:.8g} ")

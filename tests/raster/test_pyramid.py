@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -200,7 +201,9 @@ def test_no_work_for_empty_ground(tmp_path, kind):
 
 
 def test_from_s3_to_s3(tmp_path, bucket):  # noqa: F811
-    save(tmp_path / "a ö.tif", Z[:, :20])
+    save(tmp_path / "a ö.tif", Z[:, :10])
+    with zipfile.ZipFile(tmp_path / "e.zip", "w") as archive:
+        archive.write(save(tmp_path / ".e.tif", Z[:, 10:20], moved(10, 0)), "inner/e.tif")
     save(tmp_path / "b.asc", Z[:, 20:30], moved(20, 0), driver="AAIGrid")
     save(tmp_path / "c.bil", Z[:, 30:40], moved(30, 0), driver="EHdr")
     open_dtm(save(tmp_path / ".d.tif", Z[:, 40:], moved(40, 0))).to_zarr(
@@ -220,3 +223,20 @@ def test_a_reader_imports_little(pyramid):
         "assert not {'rasterio', 'xarray', 'pandas', 'zarr', 'pyproj'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, pyramid.url], check=True)
+
+
+def test_a_file_compressed_in_whole_rows_is_read_in_wide_blocks(tmp_path):
+    z = np.add.outer(np.arange(520), np.arange(8300) / 16).astype("f4") / 8
+    z[:, 2048:4096] = np.nan
+    counts = []
+
+    def counting(label, task, items):
+        counts.append(len(items))
+        return map(task, items)
+
+    source = described(save(tmp_path / "a.tif", z, compress="packbits"))
+    pyramid = ingest(source, tmp_path / "p.zarr", counting)
+    assert counts == [2]
+    assert np.array_equal(pyramid.read(0, *ALL), z, equal_nan=True)
+    assert pyramid.read(4, *ALL)[1, 300] == z[16:32, 4800:4816].mean()
+    assert not pyramid.has_data(slice(0, 520), slice(2048, 4096))

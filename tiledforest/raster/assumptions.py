@@ -89,5 +89,5 @@ def as_heights(
                 f"heights are assumed to be in {name}, like the CRS; --z-unit overrides it"
             )
         possible = EARTH if units.is_on_earth(sheet.crs) else OTHER_WORLDS
-        heights.append(Heights(sheet, metres, nodata, possible))
+        heights.append(Heights(sheet, metres, nodata, possible, assumed))
     return heights, ", ".join(dict.fromkeys(names))

@@ -141,9 +141,8 @@ def _descend(folder: str, parts: list[str]) -> Iterator[tuple[str, bool]]:
 def _unpacked(url: str, pictures: bool) -> list[str]:
     if suffix_of(url) != "zip":
         return [url]
-    filesystem, path = storage.locate(url)
     try:
-        with filesystem.open(path) as file, zipfile.ZipFile(file) as archive:
+        with storage.open_file(url) as file, zipfile.ZipFile(file) as archive:
             names = [name for name in archive.namelist() if not name.endswith("/")]
     except (zipfile.BadZipFile, OSError) as error:
         raise unreadable(url, error) from error

@@ -72,9 +72,16 @@ def unwrapped(east: np.ndarray, meridian: float | None) -> np.ndarray:
 
 @lru_cache(maxsize=32)
 def _transformer(source: str, target: str) -> Any:
-    from pyproj import Transformer
+    from pyproj import CRS, Transformer
+    from pyproj.exceptions import ProjError
 
-    return Transformer.from_crs(source, target, always_xy=True)
+    try:
+        return Transformer.from_crs(source, target, always_xy=True)
+    except ProjError as error:
+        raise InputError(
+            f"coordinates in {CRS(source).name!r} cannot be converted to {CRS(target).name!r}; "
+            "give the terrain's true CRS with --crs"
+        ) from error
 
 
 def check_size(shape: tuple[int, int], name: str, remedy: str) -> None:

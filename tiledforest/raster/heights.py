@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tiledforest import storage
 from tiledforest.errors import InputError
 from tiledforest.raster.sheet import Sheet, as_floats
 from tiledforest.raster.windows import Window
@@ -15,7 +16,7 @@ _USUAL_SENTINELS = {
     for sign in (-1, 1)
     for value in (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)
 }
-_APART = 50.0  # metres from every other height that make a value a sentinel and not ground
+APART = 50.0  # metres from every other height that make a value a sentinel and not ground
 _MOST_SENTINELS = 3  # at each end of one window's range
 
 
@@ -35,9 +36,11 @@ class Heights:
     metres: float = 1.0  # in one of the sheet's units; negative for depths and for bright lines
     nodata: tuple[float, ...] = ()  # stored values to mask, besides the declared one
     possible: tuple[float, float] | None = EARTH  # None for a picture
+    unit_assumed: bool = False
 
     def read(self, window: Window, findings: Findings) -> np.ndarray:
-        values = self.sheet.read(window)
+        # Readers cannot tell a damaged file from a store's passing fault.
+        values = storage.retrying(self.sheet.name, lambda: self.sheet.read(window), also=InputError)
         for value in self.nodata:
             values = as_floats(values, value)
         if self.possible:
@@ -73,7 +76,7 @@ class Heights:
                 cells = values == value
                 following = extreme.reduce(values, axis=None, where=~cells, initial=np.nan)
                 gap = abs((float(following) - float(value)) * self._factor)
-                if gap < _APART and abs(value) < 1e20:
+                if gap < APART and abs(value) < 1e20:
                     break
                 values[cells] = np.nan
                 findings.sentinels.add(float(value))

@@ -29,6 +29,7 @@ from tiledforest.raster.sources import Described, sentinel_note, tell
 from tiledforest.tasks import Run, run_here
 
 _FINE = 3  # the last level that is made straight from the source
+_SPAN = 4  # blocks of a row that one task takes, if a file is compressed in whole rows
 _TINY = 8  # cells a side, below which two banks and a bed do not fit
 _PROGRESS = "progress"  # a folder with the summary of each finished block, until all are
 _FOLDERS = {*map(str, range(shards.LEVELS)), "index", _PROGRESS}
@@ -37,7 +38,19 @@ _FOLDERS = {*map(str, range(shards.LEVELS)), "index", _PROGRESS}
 @dataclass(frozen=True)
 class _Block:
     place: tuple[int, int]
+    span: int  # how many shards of a row, from `place` on
     mosaic: Mosaic = field(repr=False)
+
+    def read(self, findings: Findings) -> np.ndarray:
+        """A wide block is read in strips, so that a reader never holds more than a square."""
+        window = windows.square(*self.place, BLOCK, self.span)
+        rows, cols = windows.overlap(window, windows.whole(self.mosaic.grid.shape)) or window
+        height = BLOCK // self.span
+        strips = [
+            self.mosaic.read((slice(top, min(top + height, rows.stop)), cols), findings)
+            for top in range(rows.start, rows.stop, height)
+        ]
+        return np.vstack(strips) if len(strips) > 1 else strips[0]
 
     def __str__(self) -> str:
         rows, cols = windows.square(*self.place, BLOCK)
@@ -47,7 +60,7 @@ class _Block:
 
 @dataclass(frozen=True)
 class _Summary:
-    chunks: int  # a bit for each chunk of the block's shard, set if it holds data
+    chunks: list[int]  # for each of the block's shards, a bit for each chunk that holds data
     extremes: list[float]  # the lowest and highest height; empty if there is none
     sentinels: list[float]
     steps: list[float]
@@ -108,18 +121,20 @@ def _sweep(url: str) -> None:
             os.rmdir(url)
 
 
-def _check_claim(url: str) -> None:
-    if not storage.exists(f"{url}/zarr.json"):
-        raise InputError(f"a worker cannot see {url}; give a --work-dir that all workers reach")
-
-
 def _fill(url: str, described: Described, record: dict[str, Any], run: Run) -> dict[str, Any]:
     grid, mosaic = described.grid, described.mosaic
-    blocks = [_Block(place, part) for place, part in mosaic.split(BLOCK).items()]
-    in_memory = any(piece.heights.sheet.in_memory for piece in mosaic.pieces)
+    sheets = [piece.heights.sheet for piece in mosaic.pieces]
+    span = _SPAN if any(sheet.striped and sheet.shape[1] > 2 * BLOCK for sheet in sheets) else 1
+    blocks = [_Block(place, span, part) for place, part in mosaic.split(BLOCK, span).items()]
+    in_memory = any(sheet.in_memory for sheet in sheets)
     task = partial(_write_block, url, bool(storage.names_in(f"{url}/{_PROGRESS}")))
     summaries = list((run_here if in_memory else run)("Reading the terrain", task, blocks))
-    stored = {b.place: s.chunks for b, s in zip(blocks, summaries, strict=True) if s.chunks}
+    stored = {
+        (block.place[0], col): bits
+        for block, summary in zip(blocks, summaries, strict=True)
+        for col, bits in enumerate(summary.chunks, block.place[1])
+        if bits
+    }
     groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
     for row, col in stored:
         groups.setdefault((row >> _FINE, col >> _FINE), []).append((row, col))
@@ -140,25 +155,30 @@ def _fill(url: str, described: Described, record: dict[str, Any], run: Run) -> d
 
 
 def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
-    """Write one shard of each fine level, and then the summary that vouches for them."""
+    """Write the shards of the fine levels, and then the summary that vouches for them."""
     receipt = f"{url}/{_PROGRESS}/{block.place[0]}.{block.place[1]}"
     if resuming and storage.exists(receipt):
         return _Summary(**json.loads(storage.read_bytes(receipt)))
-    window = windows.square_in(block.place, BLOCK, block.mosaic.grid.shape)
     findings = Findings()
-    heights = block.mosaic.read(window, findings)
-    _check_claim(url)
-    chunks = shards.write_shard(url, 0, block.place, heights)
-    extremes = []
-    if chunks.any():
-        extremes = [float(extreme.reduce(heights, axis=None)) for extreme in (np.fmin, np.fmax)]
-        _write_levels(url, range(1, _FINE + 1), block.place, heights)
-    bits = int.from_bytes(np.packbits(chunks).tobytes())
-    summary = _Summary(bits, extremes, sorted(findings.sentinels), findings.steps)
+    heights = block.read(findings)
+    if not storage.exists(f"{url}/zarr.json"):
+        raise InputError(f"a worker cannot see {url}; give a --work-dir that all workers reach")
+    row, first = block.place
+    squares = np.hsplit(heights, range(BLOCK, heights.shape[1], BLOCK))
+    chunks = [_write_fine(url, (row, col), square) for col, square in enumerate(squares, first)]
+    extremes = [float(end.reduce(heights, axis=None)) for end in (np.fmin, np.fmax) if any(chunks)]
+    summary = _Summary(chunks, extremes, sorted(findings.sentinels), findings.steps)
     storage.write_bytes(receipt, json.dumps(asdict(summary)).encode())
     if not storage.exists(f"{url}/zarr.json"):  # another task found a fault meanwhile
         _sweep(url)
     return summary
+
+
+def _write_fine(url: str, place: tuple[int, int], heights: np.ndarray) -> int:
+    chunks = shards.write_shard(url, 0, place, heights)
+    if chunks.any():
+        _write_levels(url, range(1, _FINE + 1), place, heights)
+    return int.from_bytes(np.packbits(chunks).tobytes())
 
 
 def _write_coarse(url: str, grid: Grid, blocks: list[tuple[int, int]]) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,11 @@ def write_metadata(url: str, grid: Grid, coverage: np.ndarray, record: dict[str,
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(files)
-    for name in sorted(files, key=lambda name: name == "zarr.json"):
-        storage.write_bytes(f"{url}/{name}", files[name].to_bytes())
+    contents = {f"{url}/{name}": buffer.to_bytes() for name, buffer in files.items()}
+    last = contents.pop(f"{url}/zarr.json")
+    with ThreadPoolExecutor(16 if storage.is_remote(url) else 1) as pool:
+        list(pool.map(storage.write_bytes, contents, contents.values()))
+    storage.write_bytes(f"{url}/zarr.json", last)
 
 
 def centres(grid: Grid, level: int) -> dict[str, np.ndarray]:

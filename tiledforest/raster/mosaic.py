@@ -55,8 +55,11 @@ class Mosaic:
     def pieces(self) -> list[Piece]:
         return [piece for layer in self.layers for piece in layer.lattice.pieces]
 
-    def split(self, size: int) -> dict[tuple[int, int], "Mosaic"]:
-        """For each square of the grid that may hold data, a mosaic of just what it needs."""
+    def split(self, size: int, span: int = 1) -> dict[tuple[int, int], "Mosaic"]:
+        """For each square of the grid that may hold data, a mosaic of just what it needs.
+
+        With a `span`, that many squares of a row go together, under the place of the first.
+        """
         target, everything = lattice_of(self.grid), windows.whole(self.grid.shape)
         needs: dict[tuple[int, int], dict[int, list[Piece]]] = defaultdict(dict)
         for number, layer in enumerate(self.layers):
@@ -66,7 +69,8 @@ class Mosaic:
                 for stored in piece.stored_windows():
                     window = layer.lattice.window_in(stored, target, margin)
                     if inside := windows.overlap(window, everything):
-                        places.update(windows.squares_under(inside, size))
+                        under = windows.squares_under(inside, size)
+                        places.update((row, col - col % span) for row, col in under)
                 # The list of a sparse store's windows is large, and no use to a task.
                 sheet = replace(piece.heights.sheet, stored_windows=None, parts=(), stamp="")
                 light = replace(piece, heights=replace(piece.heights, sheet=sheet))
@@ -74,7 +78,7 @@ class Mosaic:
                     needs[place].setdefault(number, []).append(light)
         parts = {}
         for place in sorted(needs):
-            area = region.clipped(self.area, windows.square(*place, size))
+            area = region.clipped(self.area, windows.square(*place, size, span))
             if area is None or not area.is_empty:
                 layers = [
                     self.layers[number].holding(kept) for number, kept in needs[place].items()

@@ -3,7 +3,6 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from tiledforest.raster.windows import Window
 from tiledforest.settings import Settings
 
 _TEXT = {"asc", "agr", "xyz", "txt", "csv", "tsv", "dat", "pts"}
+_OTHER_ARCHIVES = {"tar", "tgz", "7z", "rar", "bz2", "xz"}
 _NETCDF = {"nc", "nc4", "cdf", "netcdf"}
 
 
@@ -33,10 +33,14 @@ def open_sheets(sources: list[Any], settings: Settings) -> list[Sheet]:
             urls.update(find_rasters(storage.absolute(source), settings.image is not None))
         else:
             arrays.append(containers.open_in_memory(source, settings))
+
+    def open_one(url: str) -> Sheet:
+        return storage.retrying(url, lambda: _open(url, settings), also=InputError)
+
     # Opening is mostly waiting, for a store above all.
     with ThreadPoolExecutor(16 if any(map(storage.bucket_of, urls)) else 1) as pool:
         try:
-            sheets = list(pool.map(partial(_open, settings=settings), sorted(urls)))
+            sheets = list(pool.map(open_one, sorted(urls)))
         finally:
             pool.shutdown(cancel_futures=True)
     parts = {part for sheet in sheets for part in sheet.parts}
@@ -49,6 +53,8 @@ def _open(url: str, settings: Settings) -> Sheet:
             return pyramid_as_sheet(open_pyramid(url))
         return containers.open_zarr(url, settings)
     suffix = suffix_of(url)
+    if suffix in _OTHER_ARCHIVES:
+        raise InputError(f"{url} is an archive, and only zip is read in place; unpack it first")
     if suffix in _NETCDF:
         return containers.open_netcdf(url, settings)
     if suffix in _TEXT | {"grd", "dem", ""}:

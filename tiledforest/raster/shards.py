@@ -4,6 +4,8 @@ They are packed and unpacked here, not by the zarr package, which spends several
 its own machinery than on the codec. It also lets a shard be written in one atomic step.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numcodecs import Blosc
 
@@ -59,7 +61,7 @@ def read_shard(
 
 def _chunks_under(
     name: str, level: int, window: Window
-) -> list[tuple[tuple[int, int], np.ndarray]]:
+) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
     size, count = CHUNK[level], SHARD[level] // CHUNK[level]
     (head,) = storage.read_ranges(name, [(0, 16 * count**2)])
     index = np.frombuffer(head, "<u8").reshape(count, count, 2)
@@ -72,17 +74,14 @@ def _chunks_under(
     ]
     strips = [strip for strip in strips if strip]
     ranges = [(int(index[strip[0]][0]), int(index[strip[-1]].sum())) for strip in strips]
-    chunks = []
-    for strip, (start, stop), data in zip(
-        strips, ranges, storage.read_ranges(name, ranges), strict=True
-    ):
+    parts = storage.read_ranges(name, ranges)
+    for strip, (start, stop), data in zip(strips, ranges, parts, strict=True):
         if len(data) != stop - start:
             raise ValueError("the shard is cut short")
         for place in strip:
             offset, length = index[place].tolist()
             cells = CODEC.decode(memoryview(data)[offset - start : offset - start + length])
-            chunks.append((place, np.frombuffer(cells, "<f4").reshape(size, size)))
-    return chunks
+            yield place, np.frombuffer(cells, "<f4").reshape(size, size)
 
 
 def _shard_url(url: str, level: int, place: tuple[int, int]) -> str:

@@ -28,6 +28,7 @@ class Sheet:
     nodata: tuple[float, ...] = ()  # as declared; `read` has masked them
     integers: bool = False
     sequential: bool = False  # a row costs as much to read as all rows above it
+    striped: bool = False  # part of a row costs as much to read as all of it
     in_memory: bool = False  # only this process can read it
     parts: tuple[str, ...] = ()  # other rasters that it is made of
     notes: tuple[str, ...] = ()  # what the user should be told

@@ -119,7 +119,7 @@ def _describe_sheets(
         raise region.nothing_there(full, settings)
     if len(lattices) > 1:
         notes.append(_mixed_note(lattices, grid))
-    mosaic, sentinels = (mosaic, set()) if settings.image else try_reading(mosaic)
+    mosaic, sentinels = (mosaic, set()) if settings.image else try_reading(mosaic, notes)
     tell(notes + [sentinel_note(value) for value in sorted(sentinels)])
     options = _options(settings)
     fingerprint = _fingerprint(sheets, options, area)

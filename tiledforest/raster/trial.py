@@ -1,30 +1,56 @@
 """Reading a little of the data, to find faults and undeclared nodata before the long work."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tiledforest.raster import windows
-from tiledforest.raster.heights import Findings
+from tiledforest.raster.heights import APART, Findings, Heights
 from tiledforest.raster.lattice import Piece
 from tiledforest.raster.mosaic import Mosaic
 from tiledforest.raster.placement import lattice_of
+from tiledforest.raster.units import unit_name
 from tiledforest.raster.windows import Window
 
 _FILLERS = (0, -1, -99, -100, 255)  # stand for nodata in some files, and are heights in others
+_STEEP = 1.0  # rise over run; few mountains are steeper than this over half their area
 _SMALL = 1_200_000  # cells, up to which a sheet is read whole
 _STRIP = (48, 3072)  # rows and columns
 
 
-def try_reading(mosaic: Mosaic) -> tuple[Mosaic, set[float]]:
+def try_reading(mosaic: Mosaic, notes: list[str]) -> tuple[Mosaic, set[float]]:
     """The mosaic with any filler masked, and the undeclared nodata values that were seen."""
     findings, fillers = Findings(), set()
     for piece, needed in _some_pieces(mosaic):
         samples = [piece.read(window, findings) for window in _samples(piece, needed)]
-        for value in _FILLERS:
-            if _is_walled_in(samples, np.float32(piece.heights.in_metres(np.array(float(value))))):
+        heights = piece.heights
+        for value in {*_FILLERS, *_outliers(samples, heights)}:
+            if _is_walled_in(samples, np.float32(heights.in_metres(np.array(float(value))))):
                 fillers.add(float(value))
+        if heights.unit_assumed and (slope := _usual_jump(samples) / mosaic.grid.cell) > _STEEP:
+            notes.append(
+                f"heights are assumed to be in {unit_name(heights.metres)}, which makes the usual "
+                f"slope {np.degrees(np.arctan(slope)):.0f} degrees; if that is wrong, give --z-unit"
+            )
     return _masking(mosaic, tuple(sorted(fillers))), findings.sentinels | fillers
+
+
+def _usual_jump(samples: list[np.ndarray]) -> float:
+    """The median difference between neighbours in a row."""
+    jumps = np.concatenate([np.abs(np.diff(sample[::4])).ravel() for sample in samples])
+    jumps = jumps[~np.isnan(jumps)]
+    return float(np.median(jumps)) if len(jumps) > 100 else 0.0
+
+
+def _outliers(samples: list[np.ndarray], heights: Heights) -> Iterator[int]:
+    """The lowest and the highest height as stored, if far from all others."""
+    cells = np.concatenate([sample.ravel() for sample in samples])
+    zero, one = heights.in_metres(np.array([0.0, 1.0]))
+    for extreme in (np.fmin, np.fmax):
+        end = extreme.reduce(cells)
+        if abs(extreme.reduce(cells, where=cells != end, initial=np.nan) - end) > APART:
+            yield round((end - zero) / (one - zero))
 
 
 def _some_pieces(mosaic: Mosaic) -> list[tuple[Piece, Window]]:

@@ -42,9 +42,9 @@ def around(many: list[Window]) -> Window:
     return rows, cols
 
 
-def square(row: int, col: int, size: int) -> Window:
-    """One square of a chequerboard whose squares are `size` cells wide."""
-    return slice(row * size, (row + 1) * size), slice(col * size, (col + 1) * size)
+def square(row: int, col: int, size: int, span: int = 1) -> Window:
+    """One square of a chequerboard whose squares are `size` cells wide, or `span` in a row."""
+    return slice(row * size, (row + 1) * size), slice(col * size, (col + span) * size)
 
 
 def square_in(place: tuple[int, int], size: int, shape: tuple[int, int]) -> Window:

@@ -3,13 +3,11 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from affine import Affine
 
 from tiledforest import storage
-from tiledforest.errors import InputError
 from tiledforest.raster import windows
 from tiledforest.raster.formats import text
 from tiledforest.raster.grid import check_size
@@ -23,7 +21,8 @@ _NO_VALUE = {b"null", b"na", b"*", b"-1.#ind", b"1.#qnan"}
 
 
 def fits(lines: list[str]) -> bool:
-    return bool({"ncols", "nrows"} & set(_header(lines)[0]))
+    sectioned = lines[0].startswith("[")  # the header of R's raster format, with the same keys
+    return not sectioned and bool({"ncols", "nrows"} & set(_header(lines)[0]))
 
 
 def open_sheet(url: str, lines: list[str]) -> Sheet:
@@ -38,8 +37,9 @@ def open_sheet(url: str, lines: list[str]) -> Sheet:
         raise unreadable(url, "ncols and nrows in its header are not numbers") from None
     check_size(shape, url, "its header is probably damaged")
     filesystem, path = storage.locate(url)
-    packed = path.lower().endswith(".gz")
-    if min(shape) < 1 or (not packed and filesystem.size(path) < 2 * shape[0] * shape[1]):
+    if min(shape) < 1 or (
+        not text.is_gzip(url) and filesystem.size(path) < 2 * shape[0] * shape[1]
+    ):
         raise unreadable(url, f"it cannot hold the {shape[1]:,} x {shape[0]:,} cells of its header")
     nodata = header.get("nodata_value", header.get("nodata"))
     return Sheet(
@@ -82,9 +82,6 @@ class _Reader:
     nodata: float | None
 
     def __call__(self, window: Window) -> np.ndarray:
-        return storage.retrying(self.url, partial(self._read, window), also=InputError)
-
-    def _read(self, window: Window) -> np.ndarray:
         """Values are counted, not lines, because a row may be wrapped over several."""
         (rows, cols), (height, width) = window, self.shape
         values = np.empty(windows.shape_of(window))

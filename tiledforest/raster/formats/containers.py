@@ -87,10 +87,6 @@ def _digest(sheet: Sheet) -> str:
 
 
 def open_zarr(url: str, settings: Settings) -> Sheet:
-    return storage.retrying(url, partial(_open_zarr, url, settings), also=InputError)
-
-
-def _open_zarr(url: str, settings: Settings) -> Sheet:
     import zarr
 
     with _blaming(url), warnings.catch_warnings():
@@ -175,9 +171,6 @@ class _ZarrArray:
     blank: bool  # chunks that were never written read as 0, though nodata is another value
 
     def __call__(self, index: Index) -> np.ndarray:
-        return storage.retrying(self.url, partial(self._read, index), also=InputError)
-
-    def _read(self, index: Index) -> np.ndarray:
         import zarr
 
         with _blaming(self.url):
@@ -214,12 +207,9 @@ def open_netcdf(url: str, settings: Settings) -> Sheet:
 
 
 def _read_netcdf(url: str, key: str, index: Index) -> np.ndarray:
-    def read() -> np.ndarray:
-        path, _, name = key.rpartition("/")
-        with _netcdf(url) as groups:
-            return np.array(groups[f"/{path}"][name].variable[index])
-
-    return storage.retrying(url, read, also=InputError)
+    path, _, name = key.rpartition("/")
+    with _netcdf(url) as groups:
+        return np.array(groups[f"/{path}"][name].variable[index])
 
 
 @contextmanager
@@ -228,18 +218,16 @@ def _netcdf(url: str) -> Iterator[dict[str, Any]]:
     import xarray
 
     options: dict[str, Any] = {"decode_cf": False, "cache": False}
-    with _blaming(url):
-        filesystem, path = storage.locate(url)
-        with filesystem.open(path) as file:
-            classic = file.read(3) == b"CDF"
-            file.seek(0)
-            if classic:  # scipy maps a file that it opens itself, and reads any other whole
-                source = file if storage.is_remote(url) else path
-                groups = {"/": xarray.open_dataset(source, engine="scipy", **options)}
-            else:
-                groups = xarray.open_groups(file, engine="h5netcdf", phony_dims="sort", **options)
-            try:
-                yield groups
-            finally:
-                for group in groups.values():
-                    group.close()
+    with _blaming(url), storage.open_file(url) as file:
+        classic = file.read(3) == b"CDF"
+        file.seek(0)
+        if classic:  # scipy maps a file that it opens itself, and reads any other whole
+            source = file if storage.is_remote(url) else url
+            groups = {"/": xarray.open_dataset(source, engine="scipy", **options)}
+        else:
+            groups = xarray.open_groups(file, engine="h5netcdf", phony_dims="sort", **options)
+        try:
+            yield groups
+        finally:
+            for group in groups.values():
+                group.close()

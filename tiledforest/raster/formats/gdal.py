@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,8 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from tiledforest import storage
 from tiledforest.errors import InputError
 from tiledforest.raster import windows
+from tiledforest.raster.formats import text
+from tiledforest.raster.formats.remote import opener_for
 from tiledforest.raster.grid import check_size
 from tiledforest.raster.sheet import LUMINANCE, Sheet, as_floats, unreadable
 from tiledforest.raster.windows import Window
@@ -32,10 +34,6 @@ _SPARSE_FROM = 2**28  # cells; a smaller file is read through sooner than its ga
 
 
 def open_sheet(url: str, settings: Settings) -> Sheet:
-    return storage.retrying(url, partial(_open_sheet, url, settings), also=InputError)
-
-
-def _open_sheet(url: str, settings: Settings) -> Sheet:
     with _opened(url) as file:
         if not file.count:
             raise InputError(f"{url} holds no single raster; export the heights as a GeoTIFF")
@@ -43,23 +41,25 @@ def _open_sheet(url: str, settings: Settings) -> Sheet:
         bands, notes = _choose_bands(file, url, settings)
         _check_length(file, url)
         first = bands[0] - 1
-        placed = not file.transform.is_identity
-        if not placed and (file.gcps[0] or file.rpcs) and not settings.image:
+        transform = None if file.transform.is_identity else file.transform
+        if not transform and (file.gcps[0] or file.rpcs) and not settings.image:
             raise InputError(f"{url} is placed only by control points; run gdalwarp on it first")
         parts = _other_files(file, url)
         sparse = file.driver == "GTiff" and file.height * file.width >= _SPARSE_FROM
-        return Sheet(
+        sheet = Sheet(
             name=url,
             shape=file.shape,
-            transform=file.transform if placed else None,
+            transform=transform,
             crs=file.crs.to_wkt(version="WKT2_2019") if file.crs else None,
-            read=_Reader(url, bands, picture=settings.image is not None),
+            read=partial(_read, url, bands, settings.image is not None),
             stamp=" ".join(storage.stamp(name) for name in (url, *parts)),
             scale=file.scales[first],
             offset=file.offsets[first],
             unit=file.units[first] or file.tags(bands[0]).get("units"),
             nodata=() if file.nodata is None else (file.nodata,),
             integers=file.dtypes[first].startswith(("int", "uint")),
+            sequential=file.driver in ("PNG", "JPEG"),
+            striped=bool(file.compression) and file.block_shapes[first][1] == file.width,
             parts=parts if file.driver == "VRT" else (),
             notes=notes,
             stored_windows=(
@@ -68,35 +68,37 @@ def _open_sheet(url: str, settings: Settings) -> Sheet:
                 else None
             ),
         )
+    # Through rasterio's opener, GDAL finds sidecars of plain text empty.
+    return replace(
+        sheet,
+        transform=sheet.transform or text.transform_beside(url),
+        crs=sheet.crs or text.crs_beside(url),
+    )
 
 
 @contextmanager
 def _opened(url: str) -> Iterator[Any]:
-    path, opener = _for_gdal(url)
+    in_store = storage.bucket_of(url) and not storage.is_web(storage.bucket_of(url))
     try:
-        with rasterio.Env(**_OPTIONS):
+        with opener_for(url) if in_store else nullcontext() as opener, rasterio.Env(**_OPTIONS):
             # A missing georeference gets a message of our own.
             with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-                file = rasterio.open(path, opener=opener)
+                file = rasterio.open(opener.path if opener else _for_gdal(url), opener=opener)
             with file:
                 yield file
-    except (RasterioError, CPLE_BaseError) as error:
+    except (RasterioError, CPLE_BaseError, OSError) as error:
         cause: BaseException = error
         while cause.__cause__:
             cause = cause.__cause__
         raise unreadable(url, cause) from error
 
 
-def _for_gdal(url: str) -> tuple[str, Any]:
-    """A path, and for an object store its filesystem, so that keys are found in one way only."""
+def _for_gdal(url: str) -> str:
     member, archive = storage.split_archive(url)
-    if storage.is_remote(archive) and not storage.is_web(archive):
-        filesystem, path = storage.locate(url)
-        return path, filesystem
     path = f"/vsicurl/{archive}" if storage.is_web(archive) else archive
     if member:
-        return f"/vsizip/{{{path}}}/{member}", None
-    return (f"/vsigzip/{path}" if path.lower().endswith(".gz") else path), None
+        return f"/vsizip/{{{path}}}/{member}"
+    return f"/vsigzip/{path}" if path.lower().endswith(".gz") else path
 
 
 def _other_files(file: Any, url: str) -> tuple[str, ...]:
@@ -161,33 +163,23 @@ def _stored_windows(url: str, band: int) -> list[Window]:
         return found
 
 
-@dataclass(frozen=True)
-class _Reader:
-    url: str
-    bands: tuple[int, ...]
-    picture: bool
-
-    def __call__(self, window: Window) -> np.ndarray:
-        return storage.retrying(self.url, partial(self._read, window), also=InputError)
-
-    def _read(self, window: Window) -> np.ndarray:
-        spans = tuple((span.start, span.stop) for span in window)
-        first = self.bands[0]
-        with _opened(self.url) as file:
-            stored = file.read(self.bands, window=spans)
-            if len(self.bands) == 3:
-                values = _grey(stored)
-            elif self.picture and file.colorinterp[first - 1] == ColorInterp.palette:
-                palette = np.array([colour[:3] for colour in file.colormap(first).values()])
-                values = _grey(palette.T).take(stored[0], mode="clip")
-            else:
-                values = as_floats(stored[0], file.nodatavals[first - 1])
-            flags = file.mask_flag_enums[first - 1]
-            if MaskFlags.per_dataset in flags:
-                values[file.read_masks(first, window=spans) == 0] = np.nan
-            elif MaskFlags.nodata in flags and self.picture:
-                values[(stored == file.nodatavals[first - 1]).all(axis=0)] = np.nan
-        return values
+def _read(url: str, bands: tuple[int, ...], picture: bool, window: Window) -> np.ndarray:
+    spans, first = tuple((span.start, span.stop) for span in window), bands[0]
+    with _opened(url) as file:
+        stored, nodata = file.read(bands, window=spans), file.nodatavals[first - 1]
+        if len(bands) == 3:
+            values = _grey(stored)
+        elif picture and file.colorinterp[first - 1] == ColorInterp.palette:
+            palette = np.array([colour[:3] for colour in file.colormap(first).values()])
+            values = _grey(palette.T).take(stored[0], mode="clip")
+        else:
+            values = as_floats(stored[0], nodata)
+        flags = file.mask_flag_enums[first - 1]
+        if MaskFlags.per_dataset in flags:
+            values[file.read_masks(first, window=spans) == 0] = np.nan
+        elif MaskFlags.nodata in flags and picture:
+            values[(stored == nodata).all(axis=0)] = np.nan
+    return values
 
 
 def _grey(colours: np.ndarray) -> np.ndarray:

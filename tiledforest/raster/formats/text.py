@@ -1,4 +1,4 @@
-"""What the text formats share: encodings, separators, and the .prj file beside them.
+"""What the text formats share: encodings, separators, and the sidecars beside a raster.
 
 GDAL is not used for them. It refuses some files as people save them and misreads others, taking a
 decimal comma for a separator or a missing value for zero.
@@ -17,23 +17,26 @@ from pathlib import Path
 from typing import IO
 
 import rasterio
+from affine import Affine, loadsw
 
 from tiledforest import storage
-from tiledforest.errors import InputError
 from tiledforest.raster.encoding import decode, encoding_of
+from tiledforest.raster.finding import suffix_of
 from tiledforest.raster.sheet import unreadable
 
 NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+
+
+def is_gzip(url: str) -> bool:
+    return (storage.split_archive(url)[0] or url).lower().endswith(".gz")
 
 
 @contextmanager
 def opened(url: str) -> Iterator[IO[str]]:
     """The file as text, with any line ending as a newline."""
     try:
-        filesystem, path = storage.locate(url)
-        with filesystem.open(path) as stored:
-            packed = path.lower().endswith(".gz")
-            file = gzip.GzipFile(fileobj=stored) if packed else stored
+        with storage.open_file(url) as stored:
+            file = gzip.GzipFile(fileobj=stored) if is_gzip(url) else stored
             encoding = encoding_of(file.read(8))
             file.seek(0)
             yield io.TextIOWrapper(file, encoding, errors="replace")
@@ -43,12 +46,8 @@ def opened(url: str) -> Iterator[IO[str]]:
 
 def first_lines(url: str) -> list[str]:
     """The lines at the start of a file, blank ones too. The last may be cut short."""
-
-    def read() -> list[str]:
-        with opened(url) as file:
-            return file.read(2**16).split("\n")
-
-    return storage.retrying(url, read, also=InputError)
+    with opened(url) as file:
+        return file.read(2**16).split("\n")
 
 
 def commas_separate(lines: list[str]) -> bool:
@@ -58,12 +57,29 @@ def commas_separate(lines: list[str]) -> bool:
 
 
 def crs_beside(url: str) -> str | None:
+    prj = _beside(url, "prj.adf" if re.search(r"(?i)hdr\.adf($|::)", url) else "{}.prj")
+    return _crs_in(prj) if prj else None
+
+
+def transform_beside(url: str) -> Affine | None:
+    """What a world file says, if there is one."""
+    kind = suffix_of(url)
+    world = _beside(url, f"{{}}.{kind[:1]}{kind[-1:]}w", f"{{}}.{kind}w", "{}.wld")
+    try:
+        return loadsw(world.replace(",", ".")) if world else None
+    except ValueError as error:
+        raise unreadable(f"the world file of {url}", error) from error
+
+
+def _beside(url: str, *patterns: str) -> str | None:
+    """The text of the first sidecar there is. In a pattern, {} stands for the raster's stem."""
     member, archive = storage.split_archive(url)
-    stem = re.sub(r"(\.\w+)?(\.gz)?$", "", member or url, count=1, flags=re.IGNORECASE)
-    for suffix in (".prj", ".PRJ"):
-        name = f"zip://{stem}{suffix}::{archive}" if member else stem + suffix
-        if storage.exists(name):
-            return _crs_in(decode(storage.read_bytes(name)))
+    folder, slash, name = (member or url).rpartition("/")
+    stem = re.sub(r"(\.\w+)?(\.gz)?$", "", name, count=1, flags=re.IGNORECASE)
+    for pattern in (*patterns, *map(str.upper, patterns)):
+        path = folder + slash + pattern.format(stem)
+        if storage.exists(sidecar := f"zip://{path}::{archive}" if member else path):
+            return decode(storage.read_bytes(sidecar))
     return None
 
 

@@ -3,7 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ def _fields(line: str, separator: str) -> list[str]:
 
 def _first_point(lines: list[str]) -> int | None:
     """The first line that is mostly numbers, three at least, unless the file is another format."""
-    if any("\0" in line or re.match(r"north:|DSAA|<", line) for line in lines[:3]):
+    if any("\0" in line or re.match(r"north:|DSAA|<|@", line) for line in lines[:20]):
         return None
     for number, line in enumerate(lines[:50]):
         fields = [field for field in _fields(line, _separator([line])) if field]
@@ -96,7 +96,7 @@ def _columns(heading: str, first: str, separator: str) -> tuple[int, ...]:
 
 @lru_cache(maxsize=1)
 def _gridded(table: _Table) -> tuple[np.ndarray, Affine]:
-    x, y, z = storage.retrying(table.url, partial(_points, table), also=InputError)
+    x, y, z = _points(table)
     (cols, west, across), (rows, north, down) = _axis(x, table.url), _axis(-y, table.url)
     across, down = across or down or 1.0, down or across or 1.0
     shape = int(rows.max()) + 1, int(cols.max()) + 1
@@ -128,9 +128,8 @@ def _points(table: _Table) -> list[np.ndarray]:
         except ValueError as error:
             raise unreadable(table.url, error) from error
     x, y, z = (_numbers(points[column], table.url) for column in table.columns)
-    if not np.isfinite(x + y).all() or (
-        np.isnan(z[-1]) and not np.isnan(z[:-1]).any() and _is_cut(table)
-    ):
+    only_last_is_empty = np.isnan(z[-1]) and not np.isnan(z[:-1]).any()
+    if not np.isfinite(x + y).all() or (only_last_is_empty and _is_cut(table)):
         raise unreadable(table.url, "a line is incomplete")
     return [x, y, z]
 
