@@ -179,6 +179,7 @@ def _read_file(location: formats.Location, layer: str) -> Any:
     import geopandas
 
     url = storage.absolute(location)
+    storage.check_reachable(url)
     if {parts.MANIFEST, "reaches"} & set(storage.names_in(url)):
         return getattr(open_network(url), layer)
     parquet = url.lower().endswith((".parquet", ".geoparquet"))
@@ -213,6 +214,7 @@ def _likeliest(layers: Any, wanted: str) -> str | int:
 def _local(location: formats.Location) -> Iterator[str]:
     """A path on this machine. GDAL would look for a store's keys in its own way, so it copies."""
     url = storage.absolute(location)
+    storage.check_reachable(url)
     if not storage.exists(url):
         raise InputError(f"{url} does not exist; check the name")
     if not storage.is_remote(url):

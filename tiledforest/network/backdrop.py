@@ -19,7 +19,8 @@ from tiledforest.raster.windows import Window
 
 _COARSEST = shards.BLOCK.bit_length() - 1  # the level at which a block is one cell
 _LATTICE = 17  # points a side that are projected exactly; those between are interpolated
-_LOW, _HIGH = np.array([[0.76, 0.81, 0.74], [0.99, 0.96, 0.89]], np.float32)  # tints, as RGB
+# As RGB: low ground and high ground in full light, and the deepest shade.
+_LOW, _HIGH, _SHADE = np.array([[0.84, 0.91, 0.83], [1.03, 0.98, 0.89], [0.24, 0.27, 0.36]], "f4")
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,8 @@ class Backdrop:
         if self.image:
             return [share if self.image == "dark" else 1 - share] * 3
         light = _hillshade(heights)
-        return [light * (a + (b - a) * share) for a, b in zip(_LOW, _HIGH, strict=True)]
+        tints = (a + (b - a) * share for a, b in zip(_LOW, _HIGH, strict=True))
+        return [shade + (tint - shade) * light for tint, shade in zip(tints, _SHADE, strict=True)]
 
 
 def _span(coordinates: np.ndarray) -> slice:
@@ -135,6 +137,6 @@ def _hillshade(heights: np.ndarray) -> np.ndarray:
     south, east = (np.nan_to_num(slope[1:-1, 1:-1]) for slope in (south, east))
     steepness = np.hypot(south, east)
     sloping = steepness[steepness > 0]
-    scale = np.float32(0.45 / np.percentile(sloping, 90) if len(sloping) else 0)
+    scale = np.float32(0.5 / np.percentile(sloping, 90) if len(sloping) else 0)
     facing = (0.7 + 0.5 * scale * (south + east)) / np.sqrt(1 + (scale * steepness) ** 2)
-    return 0.42 + 0.68 * facing.clip(0)
+    return 0.12 + 1.02 * facing.clip(0)

@@ -84,6 +84,8 @@ class Explorer(ipyleaflet.Map):
         # Far from the data, a projection gives nonsense, so a view is cut to this box.
         self._extent = _around(self._frame.to_map(*_lattice(ground or bounds)))
         start = _around(self._frame.to_map(*_lattice(bounds)))
+        if "basemap" not in options:  # ipyleaflet's default would call on the internet
+            options = {"layers": (), "attribution_control": False} | options
         super().__init__(**_opening_view(start, options.pop("height")) | options)
 
         self.hillshade = ipyleaflet.ImageOverlay(name="Hillshade", pane="terrain")
@@ -195,9 +197,7 @@ def _opening_view(box: Bounds, height: int) -> dict[str, Any]:
         "zoom": np.floor(4 * np.log2(2 * _HALF_WORLD / 256 / pixel)).item() / 4,
         "zoom_snap": 0.25,
         "max_zoom": 24,
-        "basemap": ipyleaflet.LayerGroup(),
         "scroll_wheel_zoom": True,
-        "attribution_control": False,
         "layout": ipywidgets.Layout(height=f"{height}px"),
     }
 

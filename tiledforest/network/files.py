@@ -26,7 +26,7 @@ def check_output(output: Location, overwrite: bool, sources: Iterable[object] = 
     `sources` are all that the run reads, the mask included; those that are not paths are ignored.
     """
     kind, url = formats.format_of(output), storage.absolute(output)
-    _check_writable(url)
+    check_writable(url)
     present = [entry for entry in _entries(url, kind) if storage.exists(entry)]
     _check_sources_survive(url, present, sources)
     if kind == FOLDER:
@@ -86,7 +86,8 @@ def _is_leftover(companion: str, kind: str) -> bool:
     return False
 
 
-def _check_writable(url: str) -> None:
+def check_writable(url: str) -> None:
+    storage.check_reachable(url)
     if storage.is_remote(url):
         probe = f"{_scratch_prefix(url)}{uuid.uuid4().hex[:8]}{_PARTIAL}"
         try:

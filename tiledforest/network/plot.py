@@ -10,7 +10,7 @@ import shapely
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network import readers, selection
+from tiledforest.network import files, readers, selection
 from tiledforest.network.backdrop import Backdrop
 from tiledforest.network.formats import Location
 from tiledforest.network.schema import Bounds
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 MOST_REACHES = 20_000  # more would merge into one colour
 _PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
-_WATER, _CENTRELINE, _INK = "#4da3e8", "#0b4ea2", "#333333"
+_MOST_OUTLETS = 200  # that are marked
+_WATER, _CENTRELINE, _OUTLET = "#62b2ea", "#125aa8", "#e4572e"
+_INK, _FAINT = "#2b3038", "#858b94"
 _INCHES, _DPI = 10, 160  # the longer side of the `plot` command's map
 _PIXELS = (1200, 2400)  # the least and most for a hillshade's longer side
 
@@ -34,6 +36,7 @@ def plot_map(source: Any, network_location: Location, output_png: Location) -> N
     suffix = posixpath.splitext(url)[1].lower()
     if suffix not in _PICTURES:
         raise InputError(f"{url} does not name a picture; end it in {', '.join(_PICTURES)}")
+    files.check_writable(url)
     reader = readers.open_reader(network_location)
     backdrop = Backdrop.of(source, reader.stored.metadata)
     found, ground = reader.stored.summary.bounds, backdrop.bounds(reader.stored.crs)
@@ -110,40 +113,53 @@ def _draw_backdrop(ax: "Axes", backdrop: Backdrop, extent: Bounds, crs: str | No
 def _draw_network(
     ax: "Axes", reader: readers.Reader, reaches: Any, view: Bounds | None, style: dict[str, Any]
 ) -> None:
+    if "lw" in style:
+        style["linewidth"] = style.pop("lw")
     if style.get("column") is None and style.get("cmap") is None:
         channels = selection.channels_of(reader, view, reaches["reach_id"].to_numpy())
         fill = style.get("color")
         shared = {name: style[name] for name in ("alpha", "zorder", "aspect") if name in style}
         if len(channels):
             channels.plot(ax=ax, color=fill if isinstance(fill, str) else _WATER, lw=0, **shared)
-        thin = 0.9 if len(reaches) < 500 else 0.6 if len(reaches) < 5000 else 0.35
-        style = {"color": _CENTRELINE, "linewidth": thin} | style
-    if "lw" in style:
-        style["linewidth"] = style.pop("lw")
+        style = {"color": _CENTRELINE, "linewidth": _weights(reaches), "capstyle": "round"} | style
     reaches.plot(ax=ax, **style)
 
 
+def _weights(reaches: Any) -> np.ndarray:
+    """Points. Lines thicken downstream, so that a river too narrow to see still stands out."""
+    above = reaches["upstream_length"].to_numpy()
+    crowding = np.clip((len(reaches) / 500) ** -0.25, 0.4, 1)
+    return crowding * (0.35 + 1.1 * (above / above.max()) ** 0.35)
+
+
 def _furnish(ax: "Axes", reader: readers.Reader, backdrop: Backdrop) -> None:
-    """A title, quiet axes and a scale bar."""
+    """A title, quiet axes, the outlets and a scale bar. Nothing covers the map."""
     summary, crs = reader.stored.summary, reader.stored.crs
     title = f"{summary.rows['reaches']:,} reaches"
     if not backdrop.upside_down:
         title += f", {summary.length / 1000:,.1f} km of channel"
-        _draw_scale_bar(ax, backdrop, crs)
-    ax.set_title(title, loc="left", color=_INK, fontsize=13)
-    if crs:
-        ax.set_title(pyproj.CRS(crs).name, loc="right", color="grey", fontsize=9, parse_math=False)
+    ax.set_title(title, loc="left", color=_INK, fontsize=13, pad=8)
     ax.set(xlabel="", ylabel="")
     ax.locator_params(nbins=5)
-    ax.tick_params(labelsize=8, colors="grey")
+    ax.tick_params(labelsize=7, colors=_FAINT, width=0.6)
     ax.tick_params(axis="y", labelrotation=90)
     for label in ax.get_yticklabels():
         label.set_verticalalignment("center")
-    ax.spines[:].set_color("grey")
+    ax.spines[:].set(color=_FAINT, linewidth=0.6)
+    if crs:
+        ax.set_xlabel(pyproj.CRS(crs).name, loc="right", color=_FAINT, size=8, parse_math=False)
+    if not backdrop.upside_down:
+        _draw_scale_bar(ax, backdrop, crs)
+    if 0 < summary.outlets <= _MOST_OUTLETS:
+        x, y = selection.outlets_of(reader).T
+        ax.plot(x, y, "o", ms=4.5, color=_OUTLET, mec="white", mew=0.7, clip_on=False, zorder=3)
+        key = {"fontsize": 9, "labelcolor": _INK, "handletextpad": 0, "borderaxespad": 0}
+        place = {"bbox_to_anchor": (1, 1), "loc": "lower right", "frameon": False}
+        ax.legend(ax.lines[-1:], ["outlet"], **key, **place)
 
 
 def _draw_scale_bar(ax: "Axes", backdrop: Backdrop, crs: str | None) -> None:
-    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+    from matplotlib.transforms import offset_copy
 
     grid, across = backdrop.grid, ax.get_xlim()
     x, y = grid.from_source(*project(across, np.mean(ax.get_ylim()), crs, grid.crs))
@@ -151,9 +167,7 @@ def _draw_scale_bar(ax: "Axes", backdrop: Backdrop, crs: str | None) -> None:
     power = 10 ** np.floor(np.log10(map_metres / 4))
     metres = max(step * power for step in (1, 2, 5) if step * power <= map_metres / 4)
     label = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
-    share = metres / map_metres
-    bar = AnchoredSizeBar(
-        ax.transAxes, share, label, "lower left", 0.5, 1, 4, size_vertical=0.003, color=_INK
-    )
-    bar.patch.set(alpha=0.85, edgecolor="none")
-    ax.add_artist(bar)
+    share, below = metres / map_metres, offset_copy(ax.transAxes, ax.figure, y=-26, units="points")
+    drawn: dict[str, Any] = {"transform": below, "color": _INK, "clip_on": False}
+    ax.plot([0, share], [0, 0], lw=2.5, solid_capstyle="butt", **drawn)
+    ax.text(share, 0, f"  {label}", va="center", size=9, **drawn)

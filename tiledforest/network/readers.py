@@ -150,6 +150,7 @@ class WindowReader(Reader):
 
 def open_reader(location: formats.Location) -> Reader:
     url = storage.absolute(location)
+    storage.check_reachable(url)
     if not storage.exists(url):
         raise InputError(f"{url} does not exist; check the name")
     kind = formats.FOLDER if storage.exists(f"{url}/{parts.MANIFEST}") else formats.format_of(url)

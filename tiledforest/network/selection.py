@@ -38,3 +38,12 @@ def channels_of(reader: Reader, bbox: Bounds | None, reach_ids: np.ndarray) -> "
     tables = reader.tables("channels", bbox)
     wanted = (table.filter(np.isin(table["reach_id"].to_numpy(), reach_ids)) for table in tables)
     return reader.to_frame("channels", wanted)
+
+
+def outlets_of(reader: Reader) -> np.ndarray:
+    """The X and Y of each."""
+    places = (
+        schema.boxes_of(table.filter(table["outlet_type"].is_valid()))[:, :2]
+        for table in reader.tables("nodes")
+    )
+    return np.concatenate([np.empty((0, 2)), *places])

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import shutil
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tiledforest.errors import InputError
 from tiledforest.network import formats, parts, schema
 from tiledforest.network.readers import BATCH_ROWS, Reader
 from tiledforest.network.schema import HEADER_KEY, LAYERS
@@ -22,7 +22,6 @@ SHORT_NAMES = {
     "upstream_area": "up_area",
     "outlet_distance": "out_dist",
 }
-_NO_ROOM = 2**20  # bytes
 
 
 def write_folder(reader: Reader, path: str) -> None:
@@ -126,11 +125,12 @@ def _write_with_gdal(
                 **options,
             )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise _not_written(path, error) from error
+        failures.append(_not_written(layer, error))
+    _check_room(path)
     if failures:
         raise failures[0]
     if rows and not _is_whole(path, layer if options["driver"] == "GPKG" else None, rows):
-        raise _not_written(path, "the file was cut short")
+        raise _not_written(layer, "the file was cut short")
 
 
 def _is_whole(path: str, package_layer: str | None, rows: int) -> bool:
@@ -148,11 +148,19 @@ def _is_whole(path: str, package_layer: str | None, rows: int) -> bool:
     return len(last) == 1 and last.num_columns > 1 and not last[0].null_count + last[-1].null_count
 
 
-def _not_written(path: str, cause: object) -> OSError:
-    """GDAL gives no error number, so a full disk is told by the room that is left."""
-    folder, name = os.path.split(path)
-    full = shutil.disk_usage(folder).free < _NO_ROOM or "full" in str(cause)
-    return OSError(errno.ENOSPC if full else errno.EIO, f"cannot write {name} ({cause})")
+def _not_written(layer: str, cause: object) -> Exception:
+    if "2GB" in str(cause):
+        return InputError("the reaches pass a shapefile's limit of 2 GB; choose another format")
+    # GDAL has by now deleted its journals and temporary files, so the disk may no longer be full.
+    return OSError(errno.ENOSPC, f"cannot write the {layer}, probably for lack of room ({cause})")
+
+
+def _check_room(path: str) -> None:
+    """Raise the system's own error if the file cannot grow, since GDAL passes on no number."""
+    with open(path, "ab") as file:
+        size = file.tell()
+        file.write(bytes(2**16))
+        file.truncate(size)
 
 
 def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

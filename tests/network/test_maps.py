@@ -1,0 +1,159 @@
+"""Maps put the channels and the terrain in the same, right place."""
+
+import base64
+import io
+
+import forks
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+from forks import CRS, SOUTH, WEST
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+import tiledforest as tf
+from tiledforest.network.plot import plot_map
+
+TO_DEGREES = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True)
+# Metres from the forks' origin. A ridge runs from north to south, and there is one hole.
+SUNNY, SHADED, HOLE = (450, 0), (550, 0), (800, 150)
+
+
+@pytest.fixture(scope="module")
+def dtm(tmp_path_factory):
+    x, y = np.meshgrid(np.arange(-195.0, 1400, 10), np.arange(295.0, -300, -10))
+    heights = np.maximum(0, 20 - 0.2 * abs(x - 500))
+    heights[np.hypot(x - HOLE[0], y - HOLE[1]) < 50] = np.nan
+    path = tmp_path_factory.mktemp("maps") / "dtm.tif"
+    place = rasterio.Affine(10, 0, WEST - 200, 0, -10, SOUTH + 300)
+    with rasterio.open(path, "w", "GTiff", 160, 60, 1, CRS, place, "float32", np.nan) as file:
+        file.write(heights, 1)
+        file.units = ("metre",)
+    return path
+
+
+@pytest.fixture(scope="module")
+def stored(dtm):
+    return forks.store(dtm.parent / "network", 2)
+
+
+@pytest.fixture
+def ax():
+    return FigureCanvasAgg(Figure((8, 4), 100)).figure.add_subplot()
+
+
+def colours(ax, *places):
+    ax.figure.canvas.draw()
+    picture = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3].astype(int)
+    cols, rows = ax.transData.transform(np.add(places, (WEST, SOUTH))).astype(int).T
+    return picture[rows, cols]
+
+
+def is_water(colour):
+    return colour[2] > colour[0] + 80
+
+
+def test_the_hillshade_is_lit_from_the_west_and_clear_in_holes(stored, dtm, ax):
+    assert tf.open_network(stored).plot(ax, dtm=dtm) is ax
+    sunny, shaded, hole, trunk = colours(ax, SUNNY, SHADED, HOLE, (1060, -50))
+    assert sunny.sum() > shaded.sum() + 150
+    assert hole.tolist() == [255, 255, 255]
+    assert is_water(trunk)
+
+
+def test_channels_have_their_true_width_within_the_limits_that_were_set(stored, ax):
+    limits = {"xlim": (WEST, WEST + 120), "ylim": (SOUTH - 80, SOUTH - 20)}
+    ax.set(**limits)
+    tf.open_network(stored).plot(ax=ax)
+    across = colours(ax, (49, -50), (51, -50), (69, -50), (71, -50))
+    assert list(map(is_water, across)) == [False, True, True, False]
+    assert (ax.get_xlim(), ax.get_ylim()) == tuple(limits.values())
+    assert len(ax.collections[-1].get_paths()) == 1
+
+
+def test_styles_go_to_geopandas(stored, ax):
+    tf.open_network(stored).plot(ax=ax, column="width", cmap="gray", lw=6, legend=True)
+    assert colours(ax, (30, 40)).tolist() == [[0, 0, 0]]
+    assert len(ax.figure.axes) == 2
+
+
+def test_a_crowded_map_keeps_the_rivers(stored, ax, monkeypatch):
+    monkeypatch.setattr("tiledforest.network.plot.MOST_REACHES", 2)
+    tf.open_network(stored).plot(ax=ax)
+    seen = colours(ax, (60, -50), (1060, -50), (90, 40))
+    assert list(map(is_water, seen)) == [True, True, False]
+    assert ax.texts[0].get_text() == "The 2 largest of 6 reaches"
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_a_picture_is_saved(tmp_path, dtm, count):
+    plot_map(dtm, forks.store(tmp_path / "n", count), tmp_path / "map.png")
+    picture = np.asarray(Image.open(tmp_path / "map.png"), int)
+    assert is_water(picture.T).any() == bool(count)
+
+
+def test_a_picture_that_cannot_be_made_is_refused(tmp_path, dtm, stored):
+    with pytest.raises(tf.InputError, match=r"\.png"):
+        plot_map(dtm, stored, tmp_path / "map.gpkg")
+    with pytest.raises(tf.InputError, match="cannot write"):
+        plot_map(dtm, stored, dtm / "map.png")
+    with pytest.raises(tf.InputError, match="outside the terrain"):
+        plot_map(dtm, forks.store(tmp_path / "n", 1, pyproj.CRS(25833)), tmp_path / "map.png")
+
+
+@pytest.fixture
+def explorer(stored, dtm):
+    pytest.importorskip("ipyleaflet")
+    return tf.open_network(stored).explore(dtm=dtm)
+
+
+def look_at(explorer, west, south, east, north):
+    """Tell the kernel of a new view, as the browser does."""
+    corners = TO_DEGREES.transform([WEST + west, WEST + east], [SOUTH + south, SOUTH + north])
+    (west, east), (south, north) = corners
+    explorer.set_state({"west": west, "south": south, "east": east, "north": north})
+    return [feature["properties"]["reach_id"] for feature in explorer.reaches.data["features"]]
+
+
+def test_exploring_loads_only_what_is_in_view(explorer):
+    assert len(explorer.reaches.data["features"]) == 6
+    assert look_at(explorer, 900, -200, 1200, -50) == [6]
+    line = explorer.reaches.data["features"][0]["geometry"]["coordinates"]
+    assert line[-1] == pytest.approx(TO_DEGREES.transform(WEST + 1060, SOUTH - 100), abs=1e-7)
+    assert look_at(explorer, 300, -50, 400, 50) == []
+    look_at(explorer, 1e5, 1e5, 2e5, 2e5)
+    assert "No reaches" in explorer.status.value
+
+
+def test_the_explorers_hillshade_lies_under_the_lines_with_no_basemap(explorer):
+    assert explorer.layers == (explorer.hillshade, explorer.reaches)
+    picture = Image.open(io.BytesIO(base64.b64decode(explorer.hillshade.url.partition(",")[2])))
+    (south, west), (north, east) = explorer.hillshade.bounds
+
+    def colour(x, y):
+        longitude, latitude = TO_DEGREES.transform(WEST + x, SOUTH + y)
+        right, down = (longitude - west) / (east - west), (north - latitude) / (north - south)
+        return picture.getpixel((right * picture.width, down * picture.height))
+
+    assert sum(colour(*SUNNY)) > sum(colour(*SHADED)) + 150
+    assert (colour(*HOLE)[3], colour(*SUNNY)[3]) == (0, 255)
+
+
+def test_hovering_shows_attributes_as_text(explorer):
+    properties = explorer.reaches.data["features"][2]["properties"] | {"tree_id": "<b>"}
+    explorer.reaches._handle_mouse_events(
+        None, {"event": "mouseover", "properties": properties}, []
+    )
+    assert "20.00 m" in explorer.details.value
+    assert "<b>" not in explorer.details.value
+
+
+@pytest.mark.parametrize(("count", "crs"), [(0, CRS), (1, None)])
+def test_a_network_with_no_place_on_earth_can_be_explored(tmp_path, count, crs):
+    pytest.importorskip("ipyleaflet")
+    network = tf.open_network(forks.store(tmp_path, count, crs))
+    assert len(network.explore().reaches.data["features"]) == 3 * count
+    with pytest.raises(tf.InputError, match="choose from reach_id"):
+        network.explore("colour")
