@@ -92,3 +92,9 @@ def test_refusals(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
         read(tmp_path / name, crs=UTM)
+
+
+def test_thousands_separators_are_not_guessed_at(tmp_path):
+    (tmp_path / "a.csv").write_text("x;y;z\n1.000,5;2.000,5;3\n1.001,5;2.000,5;4\n")
+    with pytest.raises(InputError, match=r"1\.000,5.*thousands"):
+        read(tmp_path / "a.csv")

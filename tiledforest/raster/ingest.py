@@ -45,12 +45,14 @@ class _Block:
         """A wide block is read in strips, so that a reader never holds more than a square."""
         window = windows.square(*self.place, BLOCK, self.span)
         rows, cols = windows.overlap(window, windows.whole(self.mosaic.grid.shape)) or window
-        height = BLOCK // self.span
-        strips = [
-            self.mosaic.read((slice(top, min(top + height, rows.stop)), cols), findings)
-            for top in range(rows.start, rows.stop, height)
-        ]
-        return np.vstack(strips) if len(strips) > 1 else strips[0]
+        if self.span == 1:
+            return self.mosaic.read((rows, cols), findings)
+        heights = np.empty(windows.shape_of((rows, cols)), np.float32)
+        for top in range(0, len(heights), BLOCK // self.span):
+            strip = heights[top : top + BLOCK // self.span]
+            place = windows.shifted(windows.whole(strip.shape), rows.start + top, cols.start)
+            strip[:] = self.mosaic.read(place, findings)
+        return heights
 
     def __str__(self) -> str:
         rows, cols = windows.square(*self.place, BLOCK)

@@ -18,7 +18,8 @@ from tiledforest.raster.sheet import Sheet, unreadable
 from tiledforest.raster.windows import Window
 from tiledforest.settings import Settings
 
-_TEXT = {"asc", "agr", "xyz", "txt", "csv", "tsv", "dat", "pts"}
+_TABLES = {"xyz", "csv", "tsv", "pts"}
+_TEXT = _TABLES | {"asc", "agr", "txt", "dat"}
 _OTHER_ARCHIVES = {"tar", "tgz", "7z", "rar", "bz2", "xz"}
 _NETCDF = {"nc", "nc4", "cdf", "netcdf"}
 
@@ -63,6 +64,11 @@ def _open(url: str, settings: Settings) -> Sheet:
             return _single_band(ascii_grid.open_sheet(url, lines), settings)
         if suffix in _TEXT and xyz.fits(lines):
             return _single_band(xyz.open_sheet(url, lines), settings)
+        if suffix in _TABLES and not _is_web_page(url):  # GDAL would guess, and may guess wrong
+            raise InputError(
+                f"{url} cannot be read as lines of x, y and height, for it starts with "
+                f"{' / '.join(lines[:2])[:80]!r}; write plain numbers, with no thousands separators"
+            )
     try:
         return gdal.open_sheet(url, settings)
     except InputError as error:

@@ -142,9 +142,10 @@ def _choose_bands(
 
 def _check_length(file: Any, url: str) -> None:
     """GDAL reads what is missing from some raw files as zeros."""
-    if file.driver in ("ENVI", "EHdr") and not storage.is_remote(url) and url[-3:] != ".gz":
+    if file.driver in ("ENVI", "EHdr") and not storage.is_web(url) and not text.is_gzip(url):
+        filesystem, path = storage.locate(url)
         needed = file.count * file.height * file.width * np.dtype(file.dtypes[0]).itemsize
-        if (length := storage.locate(url)[0].size(url)) < needed:
+        if (length := filesystem.size(path)) < needed:
             raise unreadable(url, f"it has {length:,} bytes, and its header claims {needed:,}")
 
 

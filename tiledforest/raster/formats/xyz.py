@@ -47,7 +47,8 @@ def open_sheet(url: str, lines: list[str]) -> Sheet:
     body = lines[start : start + 500]
     separator = _separator(body)
     decimal = "," if separator != "," and "," in "".join(body) else "."
-    heading = next((line for line in reversed(lines[:start]) if re.search(r"\w", line)), "")
+    wordy = [line for line in lines[:start] if len(re.findall(r"(?<!\w)[^\W\d]", line)) >= 3]
+    heading = wordy[-1] if wordy else ""
     columns = _columns(heading, body[0], separator)
     table = _Table(url, storage.stamp(url), start, separator, decimal, columns)
     heights, transform = _gridded(table)
