@@ -63,6 +63,14 @@ def test_levels_are_means_and_xarray_opens_them(pyramid):
         expected = halved(expected)
 
 
+@pytest.mark.parametrize("consolidated", [True, False])
+def test_zarr_reads_every_array(pyramid, consolidated):
+    root = zarr.open_group(pyramid.url, mode="r", use_consolidated=consolidated)
+    assert len(root.members(max_depth=None)) == 2 + 8 * 5
+    np.testing.assert_array_equal(root["index/coverage"][:], pyramid.coverage)
+    np.testing.assert_array_equal(root["1/y"][:2], [NORTH - 2, NORTH - 6])
+
+
 def test_any_window(pyramid):
     padded, random = np.pad(WIDE, 400, constant_values=np.nan), np.random.default_rng(1)
     for _ in range(40):
@@ -212,7 +220,7 @@ def test_from_s3_to_s3(tmp_path, bucket):  # noqa: F811
     for file in tmp_path.rglob("*"):
         if file.is_file():
             storage.write_bytes(f"{bucket}/in/{file.relative_to(tmp_path)}", file.read_bytes())
-    ingest(described(f"{bucket}/in"), f"{bucket}/p.zarr", run_apart)
+    ingest(described(f"{bucket}/in"), f"{bucket}/p.zarr")
     np.testing.assert_array_equal(described(f"{bucket}/p.zarr").pyramid.read(0, *ALL), Z)
 
 

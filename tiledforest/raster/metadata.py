@@ -1,7 +1,9 @@
-"""The Zarr metadata that lets xarray, rioxarray and others open a pyramid."""
+"""The Zarr metadata that lets xarray, rioxarray and others open a pyramid.
+
+It is plain JSON, written here because the zarr package takes longer over it than a small ingest.
+"""
 
 import json
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -16,38 +18,36 @@ _CONVENTIONS = [
     {"name": "spatial", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"},
     {"name": "proj", "uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f"},
 ]
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+
+Node = dict[str, Any]  # the content of one zarr.json
 
 
 def write_record(url: str, record: dict[str, Any]) -> None:
     """Claim a store for a pyramid that has no levels yet."""
-    root = {"zarr_format": 3, "node_type": "group", "attributes": {"tiledforest": record}}
-    storage.write_bytes(f"{url}/zarr.json", json.dumps(root).encode())
+    storage.write_bytes(f"{url}/zarr.json", json.dumps(_group(tiledforest=record)).encode())
 
 
 def write_metadata(url: str, grid: Grid, coverage: np.ndarray, record: dict[str, Any]) -> None:
     """Write all but the heights. The root goes last, since it declares the pyramid whole."""
-    import zarr
-
-    files: dict[str, Any] = {}
-    root = zarr.create_group(files, attributes={"tiledforest": record, **_multiscales(grid)})
+    nodes = {
+        "index": _group(),
+        "index/coverage": _array(coverage.shape, "bool", ("chunk_row", "chunk_column")),
+    }
+    files = {"index/coverage/c/0/0": shards.CODEC.encode(coverage)}
     for level in range(shards.LEVELS):
-        _add_level(root, grid, level)
-    root.create_group("index").create_array(
-        "coverage",
-        data=coverage,
-        chunks=coverage.shape,
-        compressors=_compressor(),
-        dimension_names=("chunk_row", "chunk_column"),
-        config={"write_empty_chunks": True},
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(files)
-    contents = {f"{url}/{name}": buffer.to_bytes() for name, buffer in files.items()}
-    last = contents.pop(f"{url}/zarr.json")
+        nodes[f"{level}"] = _group()
+        nodes[f"{level}/height"] = _heights(grid, level)
+        nodes[f"{level}/spatial_ref"] = _array((), "int8", (), **grid_mapping(grid, level))
+        for axis, values in centres(grid, level).items():
+            nodes[f"{level}/{axis}"] = _array(values.shape, "float64", (axis,), axis=axis.upper())
+            files[f"{level}/{axis}/c/0"] = shards.CODEC.encode(values.astype("<f8"))
+    files |= {f"{path}/zarr.json": json.dumps(node).encode() for path, node in nodes.items()}
     with ThreadPoolExecutor(16 if storage.is_remote(url) else 1) as pool:
-        list(pool.map(storage.write_bytes, contents, contents.values()))
-    storage.write_bytes(f"{url}/zarr.json", last)
+        list(pool.map(storage.write_bytes, [f"{url}/{name}" for name in files], files.values()))
+    root = _group(tiledforest=record, **_multiscales(grid))
+    root["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": nodes}
+    storage.write_bytes(f"{url}/zarr.json", json.dumps(root).encode())
 
 
 def centres(grid: Grid, level: int) -> dict[str, np.ndarray]:
@@ -93,46 +93,39 @@ def _multiscales(grid: Grid) -> dict[str, Any]:
     }
 
 
-def _compressor() -> Any:
-    from zarr.codecs import BloscCodec
-
-    return BloscCodec(cname=shards.CODEC.cname, clevel=shards.CODEC.clevel, shuffle="shuffle")
+def _group(**attributes: Any) -> Node:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
-def _add_level(root: Any, grid: Grid, level: int) -> None:
-    from zarr.codecs import BytesCodec, ShardingCodec
+def _array(shape: tuple[int, ...], dtype: str, dims: tuple[str, ...], **attributes: Any) -> Node:
+    """An array in one chunk."""
+    blosc = {"cname": shards.CODEC.cname, "clevel": shards.CODEC.clevel, "shuffle": "shuffle"}
+    blosc |= {"typesize": np.dtype(dtype).itemsize, "blocksize": 0}
+    return _group(**attributes) | {
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype,
+        "dimension_names": dims,
+        "fill_value": {"bool": False, "int8": 0}.get(dtype, "NaN"),
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "codecs": [_BYTES, {"name": "blosc", "configuration": blosc}],
+    }
 
-    group = root.create_group(str(level))
-    group.create_array(
-        "height",
-        shape=grid.shape_at(level),
-        dtype="float32",
-        fill_value=np.nan,
-        chunks=(shards.SHARD[level],) * 2,
-        serializer=ShardingCodec(
-            chunk_shape=(shards.CHUNK[level],) * 2,
-            codecs=[BytesCodec(), _compressor()],
-            index_codecs=[BytesCodec()],
-            index_location="start",
-        ),
-        compressors=None,
-        dimension_names=("y", "x"),
-        attributes={
-            "units": "m",
-            "grid_mapping": "spatial_ref",
-            "coordinates": "spatial_ref",
-            "zarr_conventions": _CONVENTIONS[1:],
-            **_georeferencing(grid),
-            **_placement(grid, level),
-        },
-    )
-    for axis, values in centres(grid, level).items():
-        group.create_array(
-            axis,
-            data=values,
-            chunks=values.shape,
-            fill_value=np.nan,
-            dimension_names=(axis,),
-            attributes={"axis": axis.upper()},
-        )
-    group.create_array("spatial_ref", shape=(), dtype="int8", attributes=grid_mapping(grid, level))
+
+def _heights(grid: Grid, level: int) -> Node:
+    links = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
+    where = {
+        "zarr_conventions": _CONVENTIONS[1:],
+        **_georeferencing(grid),
+        **_placement(grid, level),
+    }
+    node = _array(grid.shape_at(level), "float32", ("y", "x"), units="m", **links, **where)
+    sharding = {
+        "chunk_shape": [shards.CHUNK[level]] * 2,
+        "codecs": node["codecs"],
+        "index_codecs": [_BYTES],
+        "index_location": "start",
+    }
+    node["chunk_grid"]["configuration"]["chunk_shape"] = [shards.SHARD[level]] * 2
+    return node | {"codecs": [{"name": "sharding_indexed", "configuration": sharding}]}
