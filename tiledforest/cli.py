@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait inside the commands, so that `--help` is quick."""
 
 import contextlib
+import gc
 import json
 import signal
 import sys
@@ -177,4 +178,8 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     # Slurm and Kubernetes stop a job with SIGTERM, which should cancel its tasks as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(run())
+    # Searching the libraries' objects for cycles, as they load and at exit, would take a second.
+    gc.set_threshold(100_000)
+    status = run()
+    gc.freeze()
+    sys.exit(status)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Up to these many cells, starting processes takes longer than it saves.
 SMALL_CELLS = 2560**2
-TINY_CELLS = 512**2  # the limit when the user asks for several workers
+TINY_CELLS = 256**2  # the limit when the user asks for several workers
 CONNECT_SECONDS = 10
 
 # `distributed` is imported inside the functions, so that worker processes start importing first.

@@ -37,9 +37,11 @@ def ingest_to(
     staged = f"{folder}/.{name}.next"
     target = staged if old else url
     storage_was_empty = not storage.exists(target)
+    # Some stores keep an emptied folder as an object, which would pass for a file of the user's.
+    probed = folder if storage.is_remote(url) else target
     try:
-        readiness.check_writable(target, "choose another place")
-        with _ready_cluster(described, settings, client, target) as run:
+        readiness.check_writable(probed, "choose another place")
+        with _ready_cluster(described, settings, client, probed) as run:
             ingest(described, target, run)
     except InputError:
         if storage_was_empty and not storage.names_in(target):
@@ -84,8 +86,13 @@ def _replace(url: str, old: dict[str, Any], staged: str) -> None:
     metadata.write_record(url, old | {"complete": False, "fingerprint": None})
     filesystem, source = storage.locate(staged)
     target = storage.locate(url)[1]
-    for name in storage.names_in(staged):
-        if name != RECORD:
-            storage.remove(f"{url}/{name}")
-            filesystem.mv(f"{source}/{name}", f"{target}/{name}", recursive=True)
+    # In a store, a name that ends in a slash only marks a folder.
+    found = (posixpath.relpath(path, source) for path in filesystem.find(source) if path[-1] != "/")
+    files = [name for name in found if name != RECORD]
+    for entry in {name.partition("/")[0] for name in files}:
+        storage.remove(f"{url}/{entry}")
+        if not storage.is_remote(url):
+            os.rename(f"{source}/{entry}", f"{target}/{entry}")
+    if storage.is_remote(url):
+        filesystem.copy(*([f"{folder}/{name}" for name in files] for folder in (source, target)))
     storage.write_bytes(f"{url}/{RECORD}", storage.read_bytes(f"{staged}/{RECORD}"))

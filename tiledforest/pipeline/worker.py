@@ -5,6 +5,7 @@ is not imported again, and so needs no `__main__` guard.
 """
 
 import asyncio
+import gc
 import logging
 import os
 import sys
@@ -20,6 +21,11 @@ LEAN_CONFIG: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    # No task waits behind another on a worker, so that all workers finish a stage together.
+    "distributed.scheduler.worker-saturation": 1.0,
     "distributed.scheduler.allowed-failures": 1,  # a `ClusterRun` tries again on top of this
 }
 # Tasks hold no large results, so there is nothing to spill, and `plan` has checked the memory.
@@ -50,6 +56,7 @@ async def _serve(address: str) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # tasks make arrays, not cycles; the libraries load sooner
     dask.config.set(LEAN_CONFIG)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if address := sys.stdin.readline().strip():

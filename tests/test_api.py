@@ -1,0 +1,60 @@
+import subprocess
+import sys
+
+import pytest
+import rioxarray
+from commands import assert_same
+
+import tiledforest as tf
+from tiledforest.pipeline import extraction, readiness
+
+SCRIPT = """
+import sys
+import tiledforest as tf
+
+print("started")
+tf.extract(sys.argv[1], tile_size=128, workers=2, quiet=True).write("network.parquet")
+"""
+
+
+def test_every_public_name_is_there():
+    assert all(callable(getattr(tf, name)) for name in tf.__all__)
+
+
+def test_two_workers_from_a_script_with_no_guard_find_the_same(marsh, marsh_reaches, tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    done = subprocess.run(
+        [sys.executable, "script.py", marsh], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "started\n", "")
+    assert_same(tf.open_network(tmp_path / "network.parquet").reaches, marsh_reaches)
+
+
+def test_a_store_and_a_data_array_give_what_the_file_gives(marsh, marsh_reaches, tmp_path):
+    assert tf.ingest(marsh, tmp_path / "dtm.zarr").shape == (320, 320)
+    with rioxarray.open_rasterio(marsh) as heights:
+        for source in (tmp_path / "dtm.zarr", heights):
+            assert_same(tf.extract(source, tile_size=128).reaches, marsh_reaches)
+
+
+def test_a_network_says_what_made_it(marsh):
+    stored = tf.extract(marsh, settings=tf.Settings(seed=1, effort=0.1), seed=5).metadata
+    assert (stored["version"], stored["seed"]) == (tf.__version__, 5)
+    assert (stored["source"], stored["settings"]["effort"]) == ([str(marsh)], 0.1)
+
+
+def test_a_sources_password_and_signature_are_not_stored():
+    url = "https://ann:secret@example.com/dtm.tif?signature=secret"
+    assert extraction._without_secrets(url) == "https://example.com/dtm.tif"
+
+
+def test_compiling_is_announced_once(marsh, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(readiness, "_marker", lambda settings: tmp_path / "compiled")
+    for _ in range(2):
+        tf.extract(marsh, effort=0.1)
+    assert capsys.readouterr().err.count("Compiling") == 1
+
+
+def test_an_unknown_keyword_is_refused_with_a_suggestion(marsh):
+    with pytest.raises(tf.InputError, match="max_width"):
+        tf.extract(marsh, max_widht=80)
