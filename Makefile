@@ -1,26 +1,48 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+# Python compiles the modules that it imports, which takes far less time than pip takes for all.
+INSTALL := $(BIN)/pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
-demo: .venv/core
+.PHONY: demo test lint check-k8s notebooks dev
+
+demo: $(VENV)/core.installed
 	$(BIN)/tiledforest demo demo
 
-test: .venv/dev
-	$(BIN)/pytest -q -n 2
+test: $(VENV)/test.installed
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
-lint: .venv/dev
+lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(BIN)/pip:
-	$(PYTHON) -m venv .venv
+check-k8s: dev $(VENV)/crds.installed
+	$(BIN)/pytest -q tests/deployment/test_schemas.py tests/deployment/test_commands.py
 
-.venv/core: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+notebooks: dev
+	$(BIN)/pytest -q tests/deployment/test_notebooks.py
+
+dev: $(VENV)/dev.installed
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/core.installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+$(VENV)/test.installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable '.[test]'
+	touch $@
+
+$(VENV)/dev.installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	touch $(VENV)/core.installed $(VENV)/test.installed $@
+
+# Only for the schemas of the Dask operator's resources, which its wheel holds.
+$(VENV)/crds.installed: | $(BIN)/pip
+	$(INSTALL) --no-deps dask-kubernetes
 	touch $@
