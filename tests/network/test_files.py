@@ -195,6 +195,17 @@ def test_from_a_store_to_a_store(bucket, old, name):  # noqa: F811
         assert tf.open_network(output, heads).nodes["node_id"].tolist() == [1, 2]
 
 
+def test_a_folder_in_a_store_is_whole_only_after_its_last_part(bucket, tmp_path, new):  # noqa: F811
+    broken = forks.store(tmp_path, 3)
+    os.remove(f"{broken}/channels/part-00000002.parquet")
+    with pytest.raises(tf.InputError, match="missing"):
+        files.publish(broken, f"{bucket}/n", overwrite=False)
+    with pytest.raises(tf.InputError, match="did not finish"):
+        tf.open_network(f"{bucket}/n")
+    new.write(f"{bucket}/n")
+    assert len(storage.names_in(f"{bucket}/n/reaches")) == 2
+
+
 def test_a_failed_upload_leaves_the_old_output(bucket, monkeypatch, old, new):  # noqa: F811
     old.write(f"{bucket}/n.parquet")
 

@@ -142,7 +142,7 @@ def test_the_explorers_hillshade_lies_under_the_lines_with_no_basemap(explorer):
 
 
 def test_hovering_shows_attributes_as_text(explorer):
-    properties = explorer.reaches.data["features"][2]["properties"] | {"tree_id": "<b>"}
+    properties = explorer.reaches.data["features"][-1]["properties"] | {"tree_id": "<b>"}
     explorer.reaches._handle_mouse_events(
         None, {"event": "mouseover", "properties": properties}, []
     )

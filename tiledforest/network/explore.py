@@ -90,7 +90,8 @@ class Explorer(ipyleaflet.Map):
 
         self.hillshade = ipyleaflet.ImageOverlay(name="Hillshade", pane="terrain")
         self.reaches = ipyleaflet.GeoJSON(name="Reaches", hover_style={"color": "#ff7a00"})
-        self.status, self.details = ipywidgets.HTML(), ipywidgets.HTML()
+        self.status = ipywidgets.HTML()
+        self.details = ipywidgets.HTML(_text("Point at a reach for its attributes"))
         self._assemble()
         self.show(start, self.zoom)  # a first view, until the browser tells its size
         self.observe(self._follow, "bounds")
@@ -149,6 +150,7 @@ class Explorer(ipyleaflet.Map):
     def _show_reaches(self, view: Bounds, pixel: float) -> None:
         bbox = _around(self._frame.from_map(*_lattice(view)))
         reaches, count = selection.largest_reaches(self._reader, bbox, MOST_REACHES)
+        reaches = reaches.sort_values("upstream_length")  # rivers cover their tributaries' ends
         lines = shapely.transform(
             reaches.geometry.to_numpy(), self._frame.to_map, interleaved=False
         )
@@ -166,14 +168,14 @@ class Explorer(ipyleaflet.Map):
                     "type": "LineString",
                     "coordinates": shapely.get_coordinates(line).round(8).tolist(),
                 },
-                "properties": row | {"style": {"color": colour, "weight": weight, "opacity": 0.75}},
+                "properties": row | {"style": {"color": colour, "weight": weight, "opacity": 1}},
             }
             for line, row, colour, weight in zip(
                 lines, rows, colours, weights.tolist(), strict=True
             )
         ]
         self.reaches.data = {"type": "FeatureCollection", "features": features}
-        shown = f"{count:,} reaches in view"
+        shown = f"{count:,} {'reach' if count == 1 else 'reaches'} in view"
         if count > len(reaches):
             shown = f"The {len(reaches):,} largest of {shown}; zoom in for more"
         self.status.value = _text(f"{shown} · darker is higher {self._column}")

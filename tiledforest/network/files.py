@@ -56,20 +56,32 @@ def write(reader: Reader, output: Location, overwrite: bool) -> None:
     check_output(output, overwrite, [reader.url])
     kind, url = formats.format_of(output), storage.absolute(output)
     formats.check_crs(output, reader.stored.crs)
-    name = posixpath.basename(url)
+    if kind == FOLDER and storage.is_remote(url) and not storage.exists(f"{url}/{parts.MANIFEST}"):
+        # With nothing to lose, spare the store a second copy of every part.
+        parts.clear(url)
+        _make(reader, url, kind)
+        return
     with _scratch(url) as scratch:
-        new = f"{scratch}/new/{name}"
-        if kind == FOLDER and isinstance(reader, FolderReader):
-            _copy_all(reader.url, new, reader.files())
-        elif storage.is_remote(url):
-            with tempfile.TemporaryDirectory(prefix="tiledforest-") as local:
-                WRITERS[kind](reader, f"{local}/{name}")
-                _copy_all(local, f"{scratch}/new", _files_under(local))
-        else:
-            os.mkdir(f"{scratch}/new")
-            WRITERS[kind](reader, new)
+        new = f"{scratch}/new/{posixpath.basename(url)}"
+        _make(reader, new, kind)
         swap = _swap_in_store if storage.is_remote(url) else _swap_on_disk
         swap(new, url, kind)
+
+
+def _make(reader: Reader, url: str, kind: str) -> None:
+    folder, name = posixpath.split(url)
+    if kind == FOLDER and isinstance(reader, FolderReader):
+        _copy_all(reader.url, url, reader.files())
+        _copy_all(reader.url, url, [parts.MANIFEST])
+    elif kind == FOLDER:
+        WRITERS[kind](reader, url)
+    elif storage.is_remote(url):
+        with tempfile.TemporaryDirectory(prefix="tiledforest-") as local:
+            WRITERS[kind](reader, f"{local}/{name}")
+            _copy_all(local, folder, os.listdir(local))
+    else:
+        os.mkdir(folder)
+        WRITERS[kind](reader, url)
 
 
 def _entries(url: str, kind: str) -> list[str]:

@@ -135,7 +135,8 @@ def _weights(reaches: Any) -> np.ndarray:
 def _furnish(ax: "Axes", reader: readers.Reader, backdrop: Backdrop) -> None:
     """A title, quiet axes, the outlets and a scale bar. Nothing covers the map."""
     summary, crs = reader.stored.summary, reader.stored.crs
-    title = f"{summary.rows['reaches']:,} reaches"
+    count = summary.rows["reaches"]
+    title = f"{count:,} {'reach' if count == 1 else 'reaches'}"
     if not backdrop.upside_down:
         title += f", {summary.length / 1000:,.1f} km of channel"
     ax.set_title(title, loc="left", color=_INK, fontsize=13, pad=8)

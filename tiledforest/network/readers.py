@@ -77,9 +77,8 @@ class FolderReader(Reader):
         return parts.ahead(self._read, urls, 8 if storage.is_remote(self.url) else 1)
 
     def files(self) -> Iterator[str]:
-        """The folder's files, relative to it."""
-        yield from (parts.part_name(name, i) for name in schema.LAYERS for i in self.indices)
-        yield parts.MANIFEST
+        """Every layer's parts, relative to the folder."""
+        return (parts.part_name(layer, i) for layer in schema.LAYERS for i in self.indices)
 
     @staticmethod
     def _read(url: str) -> pa.Table:

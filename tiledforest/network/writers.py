@@ -1,4 +1,4 @@
-"""Each format, streamed from a stored network into a local file or folder."""
+"""Each format, streamed from a stored network into a local file, or a folder anywhere."""
 
 import errno
 import json
@@ -24,13 +24,13 @@ SHORT_NAMES = {
 }
 
 
-def write_folder(reader: Reader, path: str) -> None:
+def write_folder(reader: Reader, url: str) -> None:
     index = 0
     for layer in LAYERS:
         for table in _gathered(reader.tables(layer)):
-            parts.write_tables(path, index, {layer: table}, reader.header.crs)
+            parts.write_tables(url, index, {layer: table}, reader.header.crs)
             index += 1
-    parts.finish(path, reader.header.crs, reader.header.metadata)
+    parts.finish(url, reader.header.crs, reader.header.metadata)
 
 
 def write_parquet(reader: Reader, path: str) -> None:
