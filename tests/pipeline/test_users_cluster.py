@@ -57,7 +57,7 @@ def test_store_to_store_with_a_killed_worker_equals_the_local_result(
     client,
     marsh,
     marsh_reaches,
-    bucket,
+    bucket,  # noqa: F811
     tmp_path,
 ):
     storage.write_bytes(f"{bucket}/dtm.tif", marsh.read_bytes())

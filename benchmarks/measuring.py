@@ -1,0 +1,128 @@
+"""Run the command as a user does, and watch its time, its memory and its requests."""
+
+import contextlib
+import re
+import socket
+import socketserver
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import psutil
+
+MIB = 2**20
+POLL_SECONDS = 0.05
+# The command, with each stage's time on standard output.
+WITH_STAGE_TIMES = """
+import logging, sys
+from tiledforest.cli import main
+handler = logging.StreamHandler(sys.stdout)
+handler.setFormatter(logging.Formatter("%(stage)s\\t%(seconds)f"))
+handler.addFilter(lambda record: hasattr(record, "stage"))
+logging.getLogger("tiledforest").addHandler(handler)
+logging.getLogger("tiledforest").setLevel(logging.INFO)
+main()
+"""
+SERIAL_STAGES = ("Finishing", "Publishing")  # of the logged ones; the rest run on the workers
+
+
+@dataclass
+class Usage:
+    """Seconds, and peaks of resident MiB. Libraries that processes share count once for each."""
+
+    seconds: float = 0
+    stages: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    memory: float = 0  # of all processes together
+    peaks: dict[int, float] = field(default_factory=dict)  # by process id; the command is first
+    cpu: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def serial_seconds(self) -> float:
+        """The time during which no stage was on the workers."""
+        shared = (seconds for name, seconds in self.stages.items() if name not in SERIAL_STAGES)
+        return self.seconds - sum(shared)
+
+    @property
+    def command_memory(self) -> float:
+        return next(iter(self.peaks.values()))
+
+    @property
+    def worker_memory(self) -> float:
+        return max(list(self.peaks.values())[1:])
+
+    @property
+    def worker_cpu(self) -> float:
+        return sum(list(self.cpu.values())[1:])
+
+    def sample(self, processes: list[psutil.Process]) -> None:
+        total = 0.0
+        for process in processes:
+            with contextlib.suppress(psutil.Error, OSError):
+                resident = process.memory_info().rss / MIB
+                total += resident
+                self.cpu[process.pid] = sum(process.cpu_times()[:2])
+                peak = max(resident, _high_water_mark(process.pid))
+                self.peaks[process.pid] = max(self.peaks.get(process.pid, 0), peak)
+        self.memory = max(self.memory, total)
+
+
+def _high_water_mark(pid: int) -> float:
+    """Linux's own record, which misses no peak between two samples."""
+    with contextlib.suppress(FileNotFoundError), open(f"/proc/{pid}/status") as status:
+        for line in status:
+            if line.startswith("VmHWM:"):
+                return int(line.split()[1]) / 1024
+    return 0
+
+
+def measure(*arguments: object) -> Usage:
+    """Run `tiledforest` with these arguments."""
+    usage, start = Usage(), time.perf_counter()
+    words = [sys.executable, "-c", WITH_STAGE_TIMES, *map(str, arguments), "--quiet"]
+    with tempfile.TemporaryFile("w+") as log, subprocess.Popen(words, stdout=log) as command:
+        parent, family, due = psutil.Process(command.pid), [], 0.0
+        while command.poll() is None:
+            if time.perf_counter() > due:  # looking for children reads every process's entry
+                family, due = [parent, *parent.children()], time.perf_counter() + 0.5
+            usage.sample(family)
+            time.sleep(POLL_SECONDS)
+        usage.seconds = time.perf_counter() - start
+        if command.returncode:
+            raise SystemExit(f"tiledforest {arguments[0]} ended with status {command.returncode}")
+        log.seek(0)
+        for label, seconds in (line.split("\t") for line in log):
+            usage.stages[label.partition(",")[0]] += float(seconds)
+    return usage
+
+
+@contextlib.contextmanager
+def counted(endpoint: str) -> Iterator[tuple[str, list[bytes]]]:
+    """A relay to a server on loopback, and the list of the requests that pass it."""
+    requests: list[bytes] = []
+    port = int(endpoint.rpartition(":")[2])
+
+    def pump(source: socket.socket, target: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            while data := source.recv(1 << 20):
+                requests.extend(re.findall(rb"^(GET|HEAD|PUT|POST|DELETE) /", data[:8]))
+                target.sendall(data)
+            target.shutdown(socket.SHUT_WR)
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self) -> None:
+            with socket.create_connection(("127.0.0.1", port)) as server:
+                threading.Thread(target=pump, args=(self.request, server), daemon=True).start()
+                pump(server, self.request)
+
+    class Server(socketserver.ThreadingTCPServer):
+        daemon_threads, request_queue_size = True, 128
+
+    with Server(("127.0.0.1", 0), Relay) as relay:
+        threading.Thread(target=relay.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{relay.server_address[1]}", requests
+        relay.shutdown()

@@ -1,0 +1,233 @@
+"""How time and memory grow with the terrain. Prints the tables of docs/scale.md.
+
+growth   a small and a large terrain on two workers, and the quality of a tiled one
+workers  one worker against two
+memory   what `plan` says of a worker against its peak, by tile size
+sparse   100,000 tiles of which few hold data, and as many tasks through a scheduler
+store    from S3 to S3 with a worker killed half way, against the local result
+"""
+
+import argparse
+import operator
+import os
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import psutil
+import rasterio
+from distributed import Client
+from measuring import MIB, Usage, counted, measure
+
+import tiledforest as tf
+from tiledforest import storage
+from tiledforest.pipeline.running import ClusterRun
+from tiledforest.synthetic import draw
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the tests' loopback servers
+import commands
+import s3
+
+SIDE = 1024  # cells of the drawn terrain, which is mirrored to make the larger ones
+REGION, REGION_WORKERS = 1e5, 100  # the estimate's size, in millions of cells
+
+
+class Bench:
+    def __init__(self, folder: Path, options: argparse.Namespace) -> None:
+        self.folder, self.options = folder, options
+        self.rates: dict[str, float] = {}  # for each million cells
+
+    def terrain(self, repeat: int) -> Path:
+        path = self.folder / f"tidal-{repeat}" / "dtm.tif"
+        if not path.exists():
+            draw("tidal", size=SIDE).save(path.parent, repeat)
+        return path
+
+    def extract(self, repeat: int, *more: object) -> Usage:
+        dtm = self.terrain(repeat)
+        return measure("extract", dtm, "-o", dtm.with_name("network.parquet"), "--overwrite", *more)
+
+    def quality(self, repeat: int) -> float:
+        folder = self.terrain(repeat).parent
+        scores = tf.evaluate(folder / "network.parquet", folder / "reference.gpkg", 3)
+        return scores.as_dict()["quality"]
+
+    def growth(self) -> None:
+        repeats = self.options.small, self.options.large
+        small, large = runs = [self.extract(repeat, "--workers", 2) for repeat in repeats]
+        cells = [(SIDE * repeat) ** 2 / 1e6 for repeat in repeats]
+        pace = [run.seconds / count for run, count in zip(runs, cells, strict=True)]
+        sizes = " and ".join(f"{SIDE * repeat:,}²" for repeat in repeats)
+        row(f"Time at {sizes} cells", f"{small.seconds:.1f} s and {large.seconds:.1f} s")
+        row("Time per cell, large over small", f"{pace[1] / pace[0]:.2f}")
+        row("Peak memory of all processes", f"{small.memory:,.0f} and {large.memory:,.0f} MiB")
+        stages = (f"{name.lower()} {seconds:.1f} s" for name, seconds in large.stages.items())
+        row("Stages of the large run", ", ".join(stages))
+        # The difference of two runs leaves out what starting costs.
+        for letter, name, label in (
+            ("P", "worker_cpu", "workers' CPU seconds"),
+            ("S", "serial_seconds", "serial seconds"),
+            ("M", "command_memory", "MiB in the command's process"),
+        ):
+            rate = (getattr(large, name) - getattr(small, name)) / (cells[1] - cells[0])
+            self.rates[letter] = rate
+            row(f"**{letter}**: {label}, per million cells", f"{rate:.3g}")
+        if repeats[0] <= 4:  # larger terrains have no reference
+            qualities = f"{self.quality(1):.1f} and {self.quality(repeats[0]):.1f}"
+            row(f"Quality within 3 m at {SIDE:,}² and {SIDE * repeats[0]:,}²", qualities)
+
+    def workers(self) -> None:
+        repeat = self.options.medium
+        one, two = (self.extract(repeat, "--workers", count).seconds for count in (1, 2))
+        times = f"{one:.1f} s and {two:.1f} s: {one / two:.2f} times as fast"
+        row(f"One worker and two, at {SIDE * repeat:,}²", times)
+
+    def memory(self) -> None:
+        repeat = self.options.small
+        for size in (256, 1024, 2048):
+            planned = tf.plan(self.terrain(repeat), tile_size=size).worker_memory / MIB
+            peak = self.extract(repeat, "--workers", 2, "--tile-size", size).worker_memory
+            row(f"A worker's peak and `plan`, tiles of {size}", f"{peak:.0f} of {planned:.0f} MiB")
+
+    def sparse(self) -> None:
+        across = int(np.ceil(self.options.tiles**0.5))
+        store, output = self.folder / "sparse.zarr", self.folder / "sparse.parquet"
+        measure("ingest", self.scattered_sheets(across), "-o", store)
+        with self.cluster() as (client, _):
+            pid = client.run_on_scheduler(lambda: psutil.Process().pid)
+            scheduler, watch = psutil.Process(pid), Usage()
+            idle = scheduler.memory_info().rss / MIB
+            run = measure("extract", store, "-o", output, "--scheduler", client.scheduler.address)
+            watch.sample([scheduler])
+            row(
+                f"A sparse store of {tf.plan(store).tiles:,} tiles, 9 with data",
+                f"{run.seconds:.0f} s; command {run.command_memory:.0f} MiB; "
+                f"scheduler {watch.command_memory:.0f} MiB, {idle:.0f} when idle",
+            )
+            count, start = self.options.tasks, time.perf_counter()
+            for _ in ClusterRun(client, quiet=True)("Nothing", operator.neg, range(count)):
+                pass
+            watch.sample([scheduler])
+            pace = count / (time.perf_counter() - start)
+            facts = f"{pace:.0f} a second; scheduler {watch.command_memory:.0f} MiB"
+            row(f"{count:,} empty tasks", facts)
+
+    def scattered_sheets(self, across: int) -> Path:
+        folder = self.folder / "sheets"
+        folder.mkdir()
+        with rasterio.open(self.terrain(1)) as file:
+            heights, profile = file.read(), file.profile
+        for down, right in np.ndindex(3, 3):
+            shift = (SIDE * (step * (across - 1) // 2) for step in (right, down))
+            place = {"transform": profile["transform"] * rasterio.Affine.translation(*shift)}
+            with rasterio.open(folder / f"{down}-{right}.tif", "w", **profile | place) as file:
+                file.write(heights)
+        return folder
+
+    def store(self) -> None:
+        dtm = self.options.dtm or self.terrain(self.options.small)
+        local, plan = self.folder / "local.parquet", tf.plan(dtm)
+        measure("extract", dtm, "-o", local)
+        bucket = f"s3://{s3.BUCKET}"
+        with dummy_keys("http://127.0.0.1"):
+            server = s3.endpoint()
+        with counted(server) as (endpoint, requests), dummy_keys(endpoint):
+            storage.write_bytes(f"{bucket}/{dtm.name}", dtm.read_bytes())
+            with self.cluster() as (client, doomed):
+                threading.Thread(target=kill_half_way, args=(doomed, client), daemon=True).start()
+                where = "--scheduler", client.scheduler.address, "--work-dir", f"{bucket}/work"
+                measure("extract", f"{bucket}/{dtm.name}", "-o", f"{bucket}/network/", *where)
+                if doomed.poll() is None:
+                    raise SystemExit("the run ended before its worker was killed")
+            self.rates["R"] = len(requests) / (plan.rows * plan.cols / 1e6)
+            found, expected = tf.open_network(f"{bucket}/network/"), tf.open_network(local)
+            for layer in ("reaches", "edges", "nodes", "channels"):
+                commands.assert_same(getattr(found, layer), getattr(expected, layer))
+        row(
+            f"S3 to S3 at {plan.cols:,} x {plan.rows:,}, a worker killed half way",
+            f"all four layers equal the local run's; {len(found.reaches):,} reaches",
+        )
+        row("**R**: requests to the store, per million cells", f"{self.rates['R']:.0f}")
+
+    @contextmanager
+    def cluster(self) -> Iterator[tuple[Client, Any]]:
+        """Dask's own scheduler and two workers, each in a folder of its own; and one of those."""
+        with (
+            commands.scheduler() as address,
+            commands.worker(address, self.folder / "a") as worker,
+            commands.worker(address, self.folder / "b"),
+            Client(address, timeout=120, set_as_default=False) as client,
+        ):
+            client.wait_for_workers(2)
+            yield client, worker
+
+    def estimate(self) -> None:
+        if not {"P", "S", "M"} <= self.rates.keys():
+            return
+        p, s, m = (REGION * self.rates[letter] for letter in "PSM")
+        print(f"\n| Estimate for 10¹¹ cells on {REGION_WORKERS} workers | |\n|---|---|")
+        row("Workers' time", f"{p / REGION_WORKERS / 60:.0f} min")
+        row("Serial time", f"{s / 60:.0f} min")
+        row("The command's memory", f"{m / 1024:.0f} GiB")
+        if "R" in self.rates:
+            row("Requests", f"{REGION * self.rates['R'] / 1e6:.1f} million")
+
+
+def kill_half_way(worker: Any, client: Client) -> None:
+    """While it holds a task of the third wave of tiles, of four."""
+    while "wave_3" not in str(client.processing()):
+        time.sleep(0.05)
+    worker.kill()
+
+
+def dummy_keys(endpoint: str) -> Any:
+    """An environment in which S3 means this endpoint, and none of the user's keys are found."""
+    others = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
+    keys = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": s3.KEY,
+        "AWS_SECRET_ACCESS_KEY": s3.SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    }
+    return mock.patch.dict(os.environ, others | keys, clear=True)
+
+
+def row(name: str, value: str) -> None:
+    print(f"| {name} | {value} |", flush=True)
+
+
+def main() -> None:
+    parts = ["growth", "workers", "memory", "sparse", "store"]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", help="some of the above; all by default")
+    for name, repeat in (("small", 4), ("medium", 8), ("large", 16)):
+        parser.add_argument(f"--{name}", type=int, default=repeat, help=f"a side, in {SIDE}s")
+    parser.add_argument("--tiles", type=int, default=100_000, help="for `sparse`")
+    parser.add_argument("--tasks", type=int, default=100_000, help="for `sparse`")
+    parser.add_argument("--dtm", type=Path, help="a file for `store`, instead of the small terrain")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    with tempfile.TemporaryDirectory(prefix="tiledforest-scale-") as folder:
+        bench = Bench(Path(folder), options)
+        bench.extract(1)  # which also compiles, if that is still to be done
+        print("| Measurement | Result |\n|---|---|")
+        for part in options.parts or parts:
+            getattr(bench, part)()
+        bench.estimate()
+
+
+if __name__ == "__main__":
+    main()

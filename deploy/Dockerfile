@@ -1,0 +1,37 @@
+# One image for the scheduler, the workers and the job. From the repository's root:
+#   docker build -f deploy/Dockerfile -t tiledforest .
+
+# Any Debian or Ubuntu image whose python3 is 3.11 or later.
+ARG BASE=docker.io/library/debian:bookworm-slim
+
+FROM ${BASE} AS python
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends ca-certificates python3 \
+    && rm -rf /var/lib/apt/lists/*
+
+FROM python AS build
+# hadolint ignore=DL3008,DL3009
+RUN apt-get update && apt-get install --yes --no-install-recommends python3-venv
+ARG EXTRAS=s3,gcs
+COPY pyproject.toml README.md /source/
+COPY tiledforest /source/tiledforest
+RUN python3 -m venv /opt/tiledforest \
+    && /opt/tiledforest/bin/pip install --no-cache-dir "/source[${EXTRAS}]" \
+    && /opt/tiledforest/bin/pip uninstall --yes pip \
+    && find /opt/tiledforest -type d -name tests -prune -exec rm -rf {} +
+
+FROM python
+COPY --from=build /opt/tiledforest /opt/tiledforest
+RUN groupadd --gid 10001 tiledforest \
+    && useradd --uid 10001 --gid 10001 --home-dir /tmp --no-create-home tiledforest \
+    && install --directory --owner tiledforest /data
+# Kernels and caches go under HOME, so only /tmp has to be writable.
+ENV PATH=/opt/tiledforest/bin:$PATH \
+    HOME=/tmp \
+    OMP_NUM_THREADS=1 \
+    OPENBLAS_NUM_THREADS=1 \
+    PYTHONUNBUFFERED=1
+USER 10001:10001
+WORKDIR /data
+CMD ["tiledforest", "--help"]

@@ -1,0 +1,54 @@
+"""The notebooks, and an interrupted cell, in real kernels."""
+
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+from commands import wait_until
+from jupyter_client.manager import start_new_kernel
+from nbclient import NotebookClient
+
+from tiledforest.synthetic import draw
+
+NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
+SETTING = "DTM = None"
+
+
+def shown_by(notebook, folder):
+    """Run every cell, and return what they displayed."""
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    return [output.data for output in outputs if "data" in output]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("terrain", ["drawn", "the user's"])
+def test_a_notebook_runs_and_shows_pictures_and_progress(path, terrain, tmp_path):
+    notebook = nbformat.read(path, 4)
+    (cell,) = [cell for cell in notebook.cells if SETTING in cell.source]
+    if terrain != "drawn":
+        draw("upland", size=300).save(tmp_path)
+        cell.source = cell.source.replace(SETTING, "DTM = 'dtm.tif'")
+    shown = shown_by(notebook, tmp_path)
+    assert sum("image/png" in each for each in shown) >= 2
+    assert any("<progress" in each.get("text/html", "") for each in shown)
+
+
+def test_interrupting_a_cell_stops_the_workers_and_the_next_try_finishes(marsh, tmp_path):
+    options = f"tile_size=128, workers=2, work_dir={str(tmp_path)!r}"
+    cell = f"import tiledforest; tiledforest.extract({str(marsh)!r}, {options})"
+    manager, kernel = start_new_kernel()
+    try:
+        process = psutil.Process(manager.provisioner.pid)
+        kernel.execute(cell)
+        wait_until(lambda: list(tmp_path.glob("run-*")))
+        assert len(process.children()) == 2
+        manager.interrupt_kernel()
+        assert kernel.get_shell_msg(timeout=300)["content"]["ename"] == "KeyboardInterrupt"
+        assert not process.children()
+        assert kernel.execute(cell, reply=True, timeout=300)["content"]["status"] == "ok"
+    finally:
+        kernel.stop_channels()
+        manager.shutdown_kernel(now=True)
