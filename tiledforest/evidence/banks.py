@@ -9,33 +9,44 @@ from tiledforest.sampling.atlas import interpolate
 from tiledforest.sampling.records import Record
 
 # However narrow a channel, smoothing leaves its steepest points this many cells from its middle.
-BLUR = 1.3
+BLUR = 1.12
 # Taking off the slope beyond a bank moves the best fit this many cells outwards.
-OUTSET = 0.25
+OUTSET = 0.2
+# Water gathers at the foot of any embankment, so a low bank opposite a high one counts for less.
+LOPSIDED = 0.05
 
 
 @inlined_kernel
-def _bank(
+def _side(
     cells: np.ndarray, page: Record, x: float, y: float, dx: float, dy: float, at: float
-) -> float:
-    """The rise across a bank, less the rise beyond it: a valley's side alone is no bank."""
+) -> tuple[float, float]:
+    """The rise across a bank, and that less the rise beyond it."""
     foot = interpolate(cells, page, x + (at - 1.0) * dx, y + (at - 1.0) * dy)
     top = interpolate(cells, page, x + (at + 1.0) * dx, y + (at + 1.0) * dy)
     beyond = interpolate(cells, page, x + (at + 3.0) * dx, y + (at + 3.0) * dy)
-    return top - foot - (beyond - top if beyond > top else 0.0)
+    return top - foot, top - foot - (beyond - top if beyond > top else 0.0)
 
 
 @inlined_kernel
 def bank_height(
     cells: np.ndarray, page: Record, x: float, y: float, nx: float, ny: float, width: float
 ) -> float:
-    """A soft minimum of the two banks, in metres, across the unit vector (nx, ny)."""
+    """A soft minimum of the two banks, in metres, across the unit vector (nx, ny).
+
+    The lower bank must level off, or any valley would do. The other may run up an embankment.
+    """
     at = math.sqrt(math.sqrt(BLUR**4 + (0.5 * width * page.per_cell) ** 4)) + OUTSET
     dx, dy = nx / page.per_cell, ny / page.per_cell
-    left, right = _bank(cells, page, x, y, dx, dy, at), _bank(cells, page, x, y, -dx, -dy, at)
+    left, left_step = _side(cells, page, x, y, dx, dy, at)
+    right, right_step = _side(cells, page, x, y, -dx, -dy, at)
+    lopsided = LOPSIDED * abs(left - right)
+    if min(left_step, right) > min(left, right_step):
+        left = left_step
+    else:
+        right = right_step
     if not (left > 0.0 and right > 0.0):
         return 0.0
-    return left * right / math.sqrt(math.sqrt(0.5 * (left**4 + right**4)))
+    return max(0.0, left * right / math.sqrt(math.sqrt(0.5 * (left**4 + right**4))) - lopsided)
 
 
 @inlined_kernel

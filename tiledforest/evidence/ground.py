@@ -13,14 +13,19 @@ def T(name: str, value: float) -> float:
     return float(os.environ.get("TF_" + name, value))
 
 
-SIGNIFICANT = T("SIG", 3.0)  # the bank that just counts, in units of the local roughness
+SIGNIFICANT = T("SIG", 2.0)  # the bank that just counts, in units of the local roughness
 LEAST_BANK = T("LEAST", 0.012)  # metres, however smooth the ground
 ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
 # A narrow channel also shows on coarser levels, and must not count for more there.
-LEVEL_GROWTH = T("GROW", 1.5)
+LEVEL_GROWTH = T("GROW", 1.8)
 
-CHANNEL_AREA = T("AREA", 80_000.0)  # square metres of slopes that feed a channel in a clear hollow
-MOST_DRAINAGE = T("MOSTD", 3.0)
+# Where a bank would have to be this high to stand out, the relief is valleys, not channels.
+TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 2.0), T("TALLC", 0.02)  # metres, and per metre of cell
+
+CHANNEL_AREA = T("AREA", 12_000.0)  # square metres of slopes that feed a channel in a clear hollow
+MOST_SUPPLY = T("MOSTD", 6.0)  # times that
+RIVER_AREA = T("RIVER", 3e5)  # square metres of slopes that feed one on any ground
+RIVER_EVIDENCE = T("RIVERE", 2.0)
 
 
 def resampled(patch: Patch, like: Patch) -> np.ndarray:
@@ -43,58 +48,80 @@ def blank(box: Box, cell: float) -> Patch:
     return Patch(np.zeros(shape, np.float32), left, top, cell)
 
 
-def _least_banks(roughness: list[Patch], territory: Box, height_step: float) -> list[Patch]:
+def _least_banks(roughness: list[Patch], territory: Box, step: float, cell: float) -> list[Patch]:
     """For each level, the height in metres at which a bank's evidence is 1."""
     left, top, right, bottom = territory
     margin = noise.BLOCK
     grid = blank((left - margin, top - margin, right + margin, bottom + margin), noise.BLOCK)
-    floor = np.float32(max(LEAST_BANK, ROUNDED_BANK * height_step))
-    least = []
-    for rough in roughness:
-        least.append(grid._replace(values=np.fmax(SIGNIFICANT * resampled(rough, grid), floor)))
-        floor = LEVEL_GROWTH * least[-1].values
-    return least
+    floor = np.float32(max(LEAST_BANK, ROUNDED_BANK * step))
+    pages = []
+    for level, rough in enumerate(roughness):
+        least = np.fmax(SIGNIFICANT * resampled(rough, grid), floor)
+        tall = TALL_BANK + TALL_BANK_PER_CELL * cell * (1 << level)
+        pages.append(grid._replace(values=least * (1 + (least / tall) ** 2)))
+        floor = LEVEL_GROWTH * least
+    return pages
 
 
-def _concavity(z: np.ndarray, lag: int) -> np.ndarray:
-    """The second difference across a hollow, whichever way it runs."""
-    z = np.pad(z, lag, constant_values=np.nan)
-    before, here, after = slice(None, -2 * lag), slice(lag, -lag), slice(2 * lag, None)
-    xx = z[here, before] + z[here, after] - 2 * z[here, here]
-    yy = z[before, here] + z[after, here] - 2 * z[here, here]
-    xy = 0.25 * (z[before, before] + z[after, after] - z[before, after] - z[after, before])
-    return 0.5 * (xx + yy) + np.sqrt(0.25 * (xx - yy) ** 2 + xy**2)
+def _hollowness(z: np.ndarray, lag: int) -> np.ndarray:
+    """How far the ground rises on both sides of a cell, in the direction where that is most."""
+    padded, (rows, cols) = np.pad(z, lag, constant_values=np.nan), z.shape
+    most = np.zeros_like(z)
+    for down, right in ((0, lag), (lag, 0), (lag, lag), (lag, -lag)):
+        one, other = (
+            padded[lag + side * down :, lag + side * right :][:rows, :cols] - z for side in (1, -1)
+        )
+        both = np.minimum(one + other, T("SIDED", 4.0) * np.minimum(one, other))
+        np.fmax(most, both * np.float32(0.5 * lag / np.hypot(down, right)), out=most)
+    return most
 
 
 def _drainage(area: Patch, smooth: Patch, roughness: Patch, height_step: float) -> Patch:
     """Evidence from what drains through a cell, and from how hollow the ground is there."""
-    supply = np.sqrt(area.values / CHANNEL_AREA)
-    supply = np.minimum(supply, MOST_DRAINAGE)
-    if smooth.cell < area.cell:
-        supply = resampled(area._replace(values=supply), smooth)
+    supply = np.minimum(area.values / CHANNEL_AREA, MOST_SUPPLY) ** T("PA", 1.0)
+    river = np.minimum(area.values / RIVER_AREA, RIVER_EVIDENCE)
+    supply, river = (resampled(area._replace(values=part), smooth) for part in (supply, river))
+    if smooth.cell < area.cell:  # the water's path is known only to a coarser cell
         supply = holes.grown(supply, 1) * T("UP", 1.33)
-    else:
-        supply = resampled(area._replace(values=supply), smooth)
-    rough = np.fmax(resampled(roughness, smooth), LEAST_BANK / SIGNIFICANT + 0.2 * height_step)
-    hollow = np.fmax(_concavity(smooth.values, 1) * T("HOL", 2.0) / rough, 0)
-    shape = np.sqrt(T("FLAT", 0.15) + hollow / (1 + hollow / T("HSAT", 6.0)))
-    return smooth._replace(values=supply * shape)
+    rough = np.fmax(resampled(roughness, smooth), T("LEASTH", 0.05) + 0.2 * height_step)
+    hollow = _hollowness(smooth.values, int(T("LAG", 2))) / rough
+    # However deep the valley, only its very bottom counts, and never for more than clear banks.
+    deepest = holes.grown(hollow, 1) + np.float32(1e-6)
+    valley = np.minimum(supply * deepest, T("CAP", 5.0)) * (hollow / deepest) ** T("THIN", 2.0)
+    return smooth._replace(values=np.maximum(valley, river))
+
+
+def _continued(patch: Patch, territory: Box) -> np.ndarray:
+    """The heights, with the raster's outermost cells carried on past its sides.
+
+    A channel that leaves the raster at a slant then keeps both its banks up to the side.
+    """
+    values = patch.values
+    for start, low, high in ((patch.top, *territory[1::2]), (patch.left, *territory[::2])):
+        first, last = int((low - start) // patch.cell), int(-((start - high) // patch.cell)) - 1
+        if np.isnan(values[first - 1]).all() or np.isnan(values[last + 1]).all():
+            values = values.copy(order="K")
+            for side, beyond in ((first, values[:first]), (last, values[last + 1 :])):
+                if np.isnan(beyond).all():
+                    beyond[:] = values[side]
+        values = values.T
+    return values
 
 
 def survey_ground(
-    heights: list[Patch], area: Patch | None, territory: Box, height_step: float
+    heights: list[Patch], area: Patch | None, territory: Box, height_step: float, cell: float
 ) -> Atlas:
     """The pages of `evidence.pages`. The beds are left blank."""
     smooth, roughness = [], []
     for raw in heights:
-        smooth.append(raw._replace(values=noise.smoothed(holes.filled(raw.values))))
+        smooth.append(raw._replace(values=noise.smoothed(holes.filled(_continued(raw, territory)))))
         measured = np.where(np.isnan(raw.values), np.float32(np.nan), smooth[-1].values)
         roughness.append(noise.roughness(raw._replace(values=measured)))
     drainage = blank((0, 0, 1, 1), 1)
     if area is not None:
         level = min(max(0, int(np.log2(area.cell)) - 1), len(heights) - 1)
         drainage = _drainage(area, smooth[level], roughness[level], height_step)
-    pages = [blank(territory, 2), drainage]
-    for pair in zip(smooth, _least_banks(roughness, territory, height_step), strict=True):
+    pages = [blank(territory, 2), blank(territory, 2), drainage]
+    for pair in zip(smooth, _least_banks(roughness, territory, height_step, cell), strict=True):
         pages.extend(pair)
     return pack(pages)

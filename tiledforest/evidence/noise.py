@@ -1,10 +1,14 @@
 """How rough the ground is, measured in fixed blocks so that no tile's extent affects it."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tiledforest.sampling.atlas import Patch
 
 BLOCK = 16  # cells a side; a patch's corner and size must be multiples of it
+import os
+
+QUANTILE = float(os.environ.get("TF_QUANT", 0.3))
 _BELL = np.array([0.03, 0.235, 0.47, 0.235, 0.03], np.float32)
 
 
@@ -51,6 +55,13 @@ def roughness(smooth: Patch) -> Patch:
     blocks = bends.reshape(2, rows, side, cols, side).transpose(1, 3, 0, 2, 4)
     blocks = np.sort(blocks.reshape(rows, cols, -1))  # NaN sorts last
     known = (~np.isnan(blocks)).sum(axis=-1, keepdims=True)
-    medians = np.take_along_axis(blocks, known // 2, axis=-1)
-    medians[known < 2 * side] = np.nan
-    return smooth._replace(values=averaged(medians[..., 0]), cell=smooth.cell * BLOCK)
+    typical = np.take_along_axis(blocks, (known * QUANTILE).astype(int), axis=-1)
+    typical[known < 2 * side] = np.nan
+    # A mean would spread a road's or a river's own roughness over the ground beside it.
+    around = sliding_window_view(np.pad(typical[..., 0], 2, constant_values=np.nan), (5, 5))
+    around = np.sort(around.reshape(rows, cols, -1))
+    middle = np.take_along_axis(around, (~np.isnan(around)).sum(-1, keepdims=True) // 2, -1)
+    values = np.minimum(averaged(typical[..., 0]), middle[..., 0]) / np.float32(
+        1.27 * QUANTILE / 0.674 * (1 + QUANTILE**2 / 4)
+    )
+    return smooth._replace(values=values, cell=smooth.cell * BLOCK)

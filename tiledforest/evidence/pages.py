@@ -3,14 +3,15 @@
 from tiledforest.jit import inlined_kernel
 
 BEDS = 0  # the width of the channel in whose bed a cell lies, or 0
-DRAINAGE = 1
+STRENGTH = 1  # the evidence of the line beside which a cell lies, or 0
+DRAINAGE = 2
 
 
 @inlined_kernel
 def heights_page(level: int) -> int:
-    return 2 + 2 * level
+    return 3 + 2 * level
 
 
 @inlined_kernel
 def noise_page(level: int) -> int:
-    return 3 + 2 * level
+    return 4 + 2 * level

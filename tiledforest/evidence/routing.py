@@ -27,6 +27,7 @@ class Block(NamedTuple):
     row: int  # of the block's first cell
     col: int
     cell: float  # metres
+    relief: np.ndarray  # the same heights, without features as small as ditches and embankments
 
 
 def cell_ids(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ def _flooded(block: Block) -> tuple[Flooded, np.ndarray, np.ndarray]:
 
 
 def _sloping_area(block: Block, cells: np.ndarray) -> np.ndarray:
-    z, area = block.heights, np.zeros(block.heights.shape, np.float32)
+    z, area = block.relief, np.zeros(block.heights.shape, np.float32)
     dx, dy = z[1:-2, 2:-1] - z[1:-2, :-3], z[2:-1, 1:-2] - z[:-3, 1:-2]
     steep = np.nan_to_num((dx**2 + dy**2) / (2 * block.cell * HALF_SLOPE) ** 2)
     area[1:-2, 1:-2] = block.cell**2 * steep / (1 + steep)  # the far rims are the next blocks'

@@ -51,7 +51,9 @@ def worth_keeping(
     kept[links] = (worth[upper] > 0) | (heir[tree.below[upper]] == upper)
 
     trees = graphs.spanning(count, a[kept], b[kept])[1][a]
-    widest = np.zeros(count)
-    np.maximum.at(widest, trees[kept], width[kept])
     earned = np.bincount(trees[kept], reward[kept], count)
-    return kept & (earned > TREE_COST + TREE_COST_PER_WIDTH * widest)[trees]
+    gains = np.clip(reward[kept], 1e-6, 1e3)
+    widths = np.bincount(trees[kept], gains * width[kept], count)[trees[kept]]
+    widths /= np.bincount(trees[kept], gains)[trees[kept]]
+    kept[kept] = earned[trees[kept]] > TREE_COST + TREE_COST_PER_WIDTH * widths
+    return kept

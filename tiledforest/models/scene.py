@@ -12,6 +12,16 @@ from tiledforest.sampling.records import record_type
 # `reward` is the evidence for a line, in units where a cell's length of clear channel earns 1.
 LINE = record_type(ax="f8", ay="f8", bx="f8", by="f8", width="f8", reward="f8")
 
+import os
+
+LEVEL_WIDTH = int(
+    os.environ.get("TF_LW", 6)
+)  # the widest channel that is measured on the finest level; it doubles with each
+
+
+def levels_of(widths: np.ndarray, levels: int) -> np.ndarray:
+    return np.ceil(np.log2(widths / LEVEL_WIDTH)).clip(0, levels - 1).astype(int)
+
 
 class Scene(NamedTuple):
     heights: list[Patch]  # by level, each with cells twice as wide; metres, NaN for nodata

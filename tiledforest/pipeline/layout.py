@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from tiledforest.errors import InputError
+from tiledforest.models.scene import LEVEL_WIDTH
 from tiledforest.raster.grid import Grid
 from tiledforest.settings import Settings
 
 Box = tuple[float, float, float, float]  # left, top, right, bottom
 
 ALIGNMENT = 16  # windows start on multiples of this, so that all tiles calibrate on the same blocks
-LEVEL_WIDTH = 6  # the widest channel of the finest level; it doubles with each level
 MOST_LEVELS = 8
 USUAL_WIDEST = 96  # cells, unless that is less than...
 USUAL_WIDEST_METRES = 96

@@ -42,6 +42,14 @@ def unpack(atlas: Atlas, number: int) -> Patch:
     return Patch(values, left, top, 1 / per_cell)
 
 
+def values_at(patch: Patch, places: np.ndarray) -> np.ndarray:
+    """The values of the cells that hold places, given as x + iy. The outermost cells go on."""
+    rows = ((places.imag - patch.top) // patch.cell).astype(int)
+    cols = ((places.real - patch.left) // patch.cell).astype(int)
+    last_row, last_col = np.subtract(patch.values.shape, 1)
+    return patch.values[rows.clip(0, last_row), cols.clip(0, last_col)]
+
+
 @inlined_kernel
 def interpolate(cells: np.ndarray, page: Record, x: float, y: float) -> float:
     """The bilinear value between cell centres; NaN beyond the outermost ones."""

@@ -23,8 +23,11 @@ PIECE = record_type(
     rim_a="u1",
     rim_b="u1",
 )
-# An embankment is more often a culvert than not, so only this share of it counts against a link.
-OBSTACLE_SHARE = 0.3
+
+
+def barrier(sill: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
+    """How high a link counts. Any ground across it is suspect, but tall banks have culverts."""
+    return sill + np.sqrt(0.5 * obstacle)
 
 
 def reversed_where(edges: np.ndarray, flip: np.ndarray) -> np.ndarray:
@@ -71,7 +74,7 @@ def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.nda
     sill, length = _sills(edges, chain), lengths_of(edges)
     obstacle = edges["bed"] - sill
     chain_starts = np.flatnonzero(np.diff(chain, prepend=-1))
-    highest = np.lexsort((-(sill + OBSTACLE_SHARE * obstacle), chain))[chain_starts]
+    highest = np.lexsort((-barrier(sill, obstacle), chain))[chain_starts]
     first = np.unique(np.concatenate([chain_starts, highest, (highest + 1) % len(edges)]))
     last = np.append(first[1:], len(edges)) - 1
 

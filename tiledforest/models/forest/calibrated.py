@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tiledforest.evidence.banks import bank_height, gain
-from tiledforest.evidence.pages import BEDS, DRAINAGE, heights_page, noise_page
+from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH, heights_page, noise_page
 from tiledforest.jit import inlined_kernel, kernel
 from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import heading
@@ -14,8 +14,9 @@ from tiledforest.sampling.geometry import length_inside, point_at
 from tiledforest.sampling.records import Record
 
 SECTION_SPACING = 2.0  # in cells of the edge's own level
-IN_BED_COST = 0.1  # per cell, for a tributary on its way to the centreline of a wider channel
-IN_BED_RATIO = 1.6  # how much wider that channel must be
+UNSEEN_WIDTH = 1.6  # cells, for a channel that only drainage shows
+IN_BED_COST = 0.03  # per cell, for a tributary on its way to the centreline of a wider channel
+IN_BED_RATIO = 1.3  # how much wider that channel must be
 
 
 @kernel
@@ -35,8 +36,11 @@ def edge_energy(model: Model, edge: Record) -> float:
             continue
         banks = per_metre * bank_height(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
         drainage = rules.drainage * interpolate(cells, pages[DRAINAGE], x, y)
-        total += gain((banks if banks > 0.0 else 0.0) + (drainage if drainage > 0.0 else 0.0))
-    return rules.node + rules.slim * edge.length * math.log(edge.width) - total * step
+        evidence = math.sqrt(banks**2 + (drainage**2 if drainage > 0.0 else 0.0))
+        strength = nearest(cells, pages[STRENGTH], x, y)
+        total += gain(evidence / strength if strength > 1.0 else evidence)
+    stout = abs(math.log(edge.width / UNSEEN_WIDTH))
+    return rules.node * heights.per_cell + rules.slim * edge.length * stout - total * step
 
 
 @inlined_kernel
@@ -53,7 +57,7 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
 def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
     """A cost for an end, or for the smoothest way through. Other branches join at any angle."""
     if degree == 1:
-        return rules.head
+        return rules.head * (1.0 + 0.2 * edges[change.fan[0]].width)
     least = np.inf
     for i in range(degree):
         for j in range(i):

@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from tiledforest.evidence import holes
 from tiledforest.evidence.ground import T, blank, resampled, survey_ground
-from tiledforest.evidence.pages import BEDS, DRAINAGE
+from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH
 from tiledforest.evidence.scores import bank_scores
 from tiledforest.models.forest import ends
-from tiledforest.models.forest.lines import add_lines, lines_of, settle
+from tiledforest.models.forest.calibrated import UNSEEN_WIDTH
+from tiledforest.models.forest.lines import add_lines, lines_of, settle, unbounded
 from tiledforest.models.forest.model import RULES, Model
+from tiledforest.models.forest.polish import polish
 from tiledforest.models.forest.sampler import Move, anneal, mixture
 from tiledforest.models.forest.start import traced
 from tiledforest.models.forest.state import Forest, new_forest
 from tiledforest.models.pruning import PRICELESS, worth_keeping
-from tiledforest.models.scene import Scene
+from tiledforest.models.rim import last_stretches
+from tiledforest.models.scene import LEVEL_WIDTH, Scene
 from tiledforest.sampling.annealing import temperatures
 from tiledforest.sampling.atlas import Atlas, Patch, unpack
 from tiledforest.sampling.births import BirthMap, birth_map
@@ -21,14 +25,13 @@ from tiledforest.sampling.painting import paint
 from tiledforest.sampling.records import one_record
 from tiledforest.settings import Settings
 
-LEVEL_WIDTH = 6.0
 WEIGHTS = {
-    "tree": T("TREE", 12.0),
-    "head": T("HEAD", 2.0),
-    "node": T("NODE", 0.3),
+    "tree": T("TREE", 20.0),
+    "head": T("HEAD", 1.5),
+    "node": T("NODE", 0.15),
     "bend": T("BEND", 1.0),
     "taper": T("TAPER", 3.0),
-    "slim": T("SLIM", 0.02),
+    "slim": T("SLIM", 0.01),
     "overlap": 1.0,
 }
 SHARES = {
@@ -46,10 +49,9 @@ SHARES = {
     Move.BEND: 7,
     Move.STRAIGHTEN: 7,
 }
-PROPOSALS_PER_EDGE = T("PROP", 150)
+PROPOSALS_PER_EDGE = T("PROP", 100)
 HOT, COLD = T("HOT", 0.15), T("COLD", 0.01)
 STEPS = 20
-UNSEEN_WIDTH = 1.8  # cells, for a channel that only drainage shows
 
 
 def default_model(scene: Scene, settings: Settings) -> Model:
@@ -64,8 +66,16 @@ def default_model(scene: Scene, settings: Settings) -> Model:
         **dict(banks=settings.sensitivity, drainage=settings.sensitivity),
         **WEIGHTS,
     )
-    atlas = survey_ground(scene.heights, scene.drainage, scene.territory, scene.height_step)
+    atlas = survey_ground(
+        scene.heights, scene.drainage, scene.territory, scene.height_step, scene.cell
+    )
     return Model(*atlas, rules)
+
+
+def _give_way(drainage: Patch, banks: Patch) -> None:
+    """Fade the drainage beside clear banks, which say better where the channel is."""
+    nearby = holes.grown(resampled(banks, drainage), 1 if drainage.cell == 1 else 2)
+    drainage.values[:] /= 1 + (nearby / T("WAY", 3.0)) ** 4
 
 
 def _scores(scene: Scene, model: Model) -> tuple[Patch, np.ndarray]:
@@ -78,16 +88,29 @@ def _scores(scene: Scene, model: Model) -> tuple[Patch, np.ndarray]:
         for level, top in enumerate(tops)
     ]
     banks, widths = bank_scores(atlas, scene.territory, ranges, rules["banks"])
-    widths[banks.values < 0.7] = UNSEEN_WIDTH
+    _give_way(unpack(atlas, DRAINAGE), banks)
     drainage = np.fmax(resampled(unpack(atlas, DRAINAGE), banks), 0) * np.float32(rules["drainage"])
-    return banks._replace(values=banks.values + drainage), widths.clip(narrowest, widest)
+    widths[banks.values < np.maximum(0.5, 0.3 * drainage)] = UNSEEN_WIDTH
+    return banks._replace(values=np.sqrt(banks.values**2 + drainage**2)), widths.clip(
+        narrowest, widest
+    )
 
 
-def _mark_beds(model: Model, lines: np.ndarray) -> None:
-    beds = unpack(Atlas(model.cells, model.pages), BEDS)
-    beds.values[:] = 0
-    wide = lines[lines["width"] > LEVEL_WIDTH]
-    paint(beds, wide, 0.5 * wide["width"], wide["width"])
+def _mark(model: Model, lines: np.ndarray, levelled: bool) -> None:
+    """Paint the beds of wide lines, and if asked, how much clearer than enough each line is.
+
+    Beside a very clear channel even a bad fit would pay, so its evidence is scaled down to enough.
+    """
+    beds, strength = (unpack(Atlas(model.cells, model.pages), page) for page in (BEDS, STRENGTH))
+    beds.values[:] = strength.values[:] = 0
+    wide = lines[lines["width"] > T("BEDW", 4.0)]
+    paint(beds, wide, 0.5 * wide["width"] + T("BEDM", 0.0), wide["width"])
+    if levelled:
+        lengths = np.hypot(lines["bx"] - lines["ax"], lines["by"] - lines["ay"])
+        excess = (1.5 * np.exp(lines["reward"] / lengths) - 0.5) / T("ENOUGH", 4.0)
+        paint(
+            strength, lines[excess > 1], 0.6 * lines["width"][excess > 1] + 3.5, excess[excess > 1]
+        )
 
 
 def _births(scene: Scene, model: Model, scores: Patch) -> BirthMap:
@@ -98,8 +121,8 @@ def _births(scene: Scene, model: Model, scores: Patch) -> BirthMap:
     return birth_map(grid._replace(values=weights))
 
 
-def _grown(scene: Scene, model: Model, lines: np.ndarray) -> Forest:
-    _mark_beds(model, np.concatenate([scene.settled, lines]))
+def _grown(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = False) -> Forest:
+    _mark(model, np.concatenate([scene.settled, lines]), levelled)
     forest = new_forest(scene.territory, 64 + 2 * (len(lines) + len(scene.settled)))
     return add_lines(settle(forest, model, scene.settled), model, lines)
 
@@ -112,9 +135,10 @@ def _pruned(scene: Scene, forest: Forest) -> np.ndarray:
     return lines[worth_keeping(a, b, both["reward"], both["width"])[: len(lines)]]
 
 
-def _with_tree_cost(model: Model, cost: float) -> Model:
+def _with_weights(model: Model, **weights: float) -> Model:
     rules = model.rules.copy()
-    rules["tree"] = cost
+    for name, weight in weights.items():
+        rules[name] = weight
     return model._replace(rules=rules)
 
 
@@ -123,17 +147,22 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
     scores, widths = _scores(scene, model)
     lines = traced(scores, widths, scene.settled)
     lines["width"] = lines["width"].clip(*scene.widths)
-    lines = _pruned(scene, ends.join_ends(_grown(scene, model, lines), model))
+    lines = _pruned(scene, ends.join_ends(_grown(scene, model, lines), model, scene.cell))
 
     cooling = settings.cooling
     schedule = temperatures(cooling.schedule, cooling.start or HOT, cooling.end or COLD, STEPS)
     proposals = int(settings.effort * PROPOSALS_PER_EDGE * len(lines) / STEPS)
-    forest = _grown(scene, model, lines)
+    forest = _grown(scene, model, lines, levelled=True)
     births = _births(scene, model, scores)
     forest = anneal(forest, model, births, mixture(SHARES), schedule, proposals, rng)
-    lines = _pruned(scene, ends.join_ends(forest, model))
+    lines = _pruned(
+        scene, ends.join_ends(_grown(scene, model, lines_of(forest)), model, scene.cell)
+    )
+
+    supple = _with_weights(model, node=T("PNODE", 0.08), bend=T("PBEND", 0.4))
+    proposals = int(settings.effort * T("POLISH", 60) * len(lines))
+    forest = polish(_grown(scene, supple, lines, levelled=True), supple, proposals, rng)
 
     # Which link of a loop to leave out is for the whole region to say, so hand over all of them.
-    model = _with_tree_cost(model, 0)
-    forest = ends.join_ends(_grown(scene, model, lines), model, loops=True)
-    return lines_of(ends.extend_to_rim(forest, model))
+    forest = ends.join_ends(_grown(scene, model, lines_of(forest)), model, scene.cell, loops=True)
+    return lines_of(add_lines(forest, unbounded(model), last_stretches(lines_of(forest), scene)))

@@ -1,6 +1,7 @@
 """Route water over the whole region, and read the result back by window."""
 
 import functools
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,6 +17,7 @@ from tiledforest.sampling.atlas import Patch
 from tiledforest.tasks import Run
 
 MARGIN = 4 * holes.RADIUS  # so that neighbouring blocks fill the same holes
+RELIEF_CELL = 32  # metres: the scale on which ground counts as sloping
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
 
 
@@ -55,8 +57,11 @@ def _read(job: Job, block: Block) -> routing.Block:
     heights = holes.filled(own.values).astype(np.float64)
     for up in range(2, min(5, MOST_LEVELS - level), 2):
         heights += TILT * np.nan_to_num(resampled(patch(up), own) - heights)
-    ringed = np.ascontiguousarray(heights[MARGIN - 1 : 1 - MARGIN, MARGIN - 1 : 1 - MARGIN])
-    return routing.Block(ringed, top, left, pyramid.grid.cell * (1 << level))
+    cell = pyramid.grid.cell * (1 << level)
+    up = min(max(round(math.log2(RELIEF_CELL / cell)), 0), 3)
+    relief = resampled(patch(up), own) if up else heights
+    ringed = (slice(MARGIN - 1, 1 - MARGIN),) * 2
+    return routing.Block(np.ascontiguousarray(heights[ringed]), top, left, cell, relief[ringed])
 
 
 def _summarise(job: Job, block: Block) -> Arrays:
