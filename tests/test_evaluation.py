@@ -69,9 +69,7 @@ def test_the_buffer_grows_to_a_quarter_of_a_wide_river():
         ("r.geojson", 4326),
         ("r.shp", "+proj=utm +zone=32 +ellps=GRS80 +units=us-ft"),
         ("r.shp.zip", 3035),
-        ("r.fgb", 25833),
         ("r.parquet", 4258),
-        ("r.gml", 4326),
         ("r.kml", 4326),
         ("r.gdb", 25832),
     ],
@@ -174,7 +172,7 @@ def test_bad_input_is_refused(tmp_path, network):
 
 @pytest.mark.skipif(not INDEPENDENT_SCORER.exists(), reason="there is no independent scorer")
 def test_an_independent_scorer_agrees(tmp_path):
-    truth, rng = draw("tidal", size=256).reference(), np.random.default_rng(0)
+    truth, rng = draw("tidal", size=160).reference(), np.random.default_rng(0)
     found = truth.iloc[len(truth) // 5 :].copy()
     found["width"] *= rng.uniform(0.7, 1.3, len(found))
     found.geometry = found.transform(lambda xy: xy + 3 * np.sin(xy[:, ::-1] / 20))

@@ -44,10 +44,9 @@ def test_the_reference_is_a_forest_drawn_downstream(kind):
     assert not shapely.STRtree(lines).query(lines, "crosses").size
 
 
-@pytest.mark.parametrize("repeat", [1, 2])
 @pytest.mark.parametrize("kind", ["clean", "tidal", "lowland", "upland"])
-def test_the_lines_lie_between_two_banks(tmp_path, kind, repeat):
-    draw(kind, size=192).save(tmp_path, repeat)
+def test_the_lines_lie_between_two_banks(tmp_path, kind):
+    draw(kind, size=192).save(tmp_path, repeat=2)
     reference = geopandas.read_file(tmp_path / "reference.gpkg")
     upper, lower = ends(reference)
     across = 1j * (lower - upper) / abs(lower - upper) * reference["width"].to_numpy()

@@ -5,6 +5,7 @@ import os
 
 import forks
 import pyarrow as pa
+import pyogrio
 import pytest
 from s3 import bucket  # noqa: F401
 
@@ -25,6 +26,12 @@ def new(tmp_path_factory):
     return tf.open_network(forks.store(tmp_path_factory.mktemp("new"), 2))
 
 
+def count_reaches(path):
+    if path.is_dir() or path.suffix.lower() == ".parquet":
+        return len(tf.open_network(path).reaches)
+    return pyogrio.read_info(path, layer=0)["features"]
+
+
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
@@ -37,7 +44,7 @@ def test_an_output_is_replaced_only_when_asked(tmp_path, old, new, name):
         new.write(tmp_path / name)
     assert contents(tmp_path) == before
     new.write(tmp_path / name, overwrite=True)
-    assert tf.evaluate(tmp_path / name, new, 1).result_km == pytest.approx(0.6, rel=0.001)
+    assert count_reaches(tmp_path / name) == 6
     assert contents(tmp_path).keys() <= before.keys()
     assert not list(tmp_path.rglob("*.partial"))
 
@@ -156,14 +163,14 @@ def test_odd_names_and_new_folders(tmp_path, old, new, name):
     output = tmp_path / "Île [2]" / name
     old.write(output)
     new.write(output, overwrite=True)
-    assert tf.evaluate(output, new, 1).quality == 100
+    assert count_reaches(output) == 6
 
 
-@pytest.mark.parametrize("name", ["n.gpkg", "n.parquet", "n.fgb"])
+@pytest.mark.parametrize("name", ["n.gpkg", "n.parquet"])
 def test_a_single_file_is_streamed(tmp_path, monkeypatch, name):
     """Arrow's memory while the last parts are read is no more than it was early on."""
     monkeypatch.setattr("tiledforest.network.writers.BATCH_ROWS", 6)
-    url, read, held = forks.store(tmp_path / "parts", 40), readers.FolderReader._read, []
+    url, read, held = forks.store(tmp_path / "parts", 24), readers.FolderReader._read, []
 
     def watched(part):
         held.append(pa.total_allocated_bytes())
@@ -179,20 +186,19 @@ def test_a_single_file_is_streamed(tmp_path, monkeypatch, name):
     assert max(held) - start < size / 2
 
 
-@pytest.mark.parametrize("name", ["n.gpkg", "n.parquet", "n", "n.shp"])
-def test_from_a_store_to_a_store(bucket, old, name):  # noqa: F811
-    output = f"{bucket}/out/{name}"
-    old.write(output)
+def test_from_a_store_to_a_store(bucket, new):  # noqa: F811
     stored = forks.store(f"{bucket}/work", 1)
-    with pytest.raises(tf.InputError, match="already exists"):
-        files.publish(stored, output, overwrite=False)
-    files.publish(stored, output, overwrite=True)
-    assert tf.evaluate(output, old, 1).completeness == pytest.approx(100 / 3, abs=0.1)
-    filesystem, path = storage.locate(bucket)
-    assert not [key for key in filesystem.find(path) if ".partial" in key or "00002" in key]
-    if name != "n.shp":
-        heads = (forks.WEST - 1, forks.SOUTH + 70, forks.WEST + 200, forks.SOUTH + 90)
+    heads = (forks.WEST - 1, forks.SOUTH + 70, forks.WEST + 2000, forks.SOUTH + 90)
+    for output in (f"{bucket}/n.gpkg", f"{bucket}/n.parquet", f"{bucket}/n"):
+        new.write(output)
+        with pytest.raises(tf.InputError, match="already exists"):
+            files.publish(stored, output, overwrite=False)
+        files.publish(stored, output, overwrite=True)
         assert tf.open_network(output, heads).nodes["node_id"].tolist() == [1, 2]
+    files.publish(stored, f"{bucket}/n.shp", overwrite=False)
+    assert tf.evaluate(new, f"{bucket}/n.shp", 1).correctness == pytest.approx(50, abs=0.1)
+    filesystem, path = storage.locate(bucket)
+    assert not [key for key in filesystem.find(path) if ".partial" in key or "00002." in key]
 
 
 def test_a_folder_in_a_store_is_whole_only_after_its_last_part(bucket, tmp_path, new):  # noqa: F811

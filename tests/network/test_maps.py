@@ -39,6 +39,12 @@ def stored(dtm):
     return forks.store(dtm.parent / "network", 2)
 
 
+@pytest.fixture(autouse=True)
+def small_pictures(monkeypatch):
+    monkeypatch.setattr("tiledforest.network.plot._PIXELS", (400, 400))
+    monkeypatch.setattr("tiledforest.network.plot._DPI", 60)
+
+
 @pytest.fixture
 def ax():
     return FigureCanvasAgg(Figure((8, 4), 100)).figure.add_subplot()
@@ -79,6 +85,12 @@ def test_styles_go_to_geopandas(stored, ax):
     assert len(ax.figure.axes) == 2
 
 
+@pytest.mark.parametrize("name", ["color", "ec"])
+def test_a_style_beats_the_default_under_any_of_its_names(stored, ax, name):
+    tf.open_network(stored).plot(ax=ax, linewidths=9, **{name: "red"})
+    assert colours(ax, (30, 48)).tolist() == [[255, 0, 0]]
+
+
 def test_a_crowded_map_keeps_the_rivers(stored, ax, monkeypatch):
     monkeypatch.setattr("tiledforest.network.plot.MOST_REACHES", 2)
     tf.open_network(stored).plot(ax=ax)
@@ -106,7 +118,7 @@ def test_a_picture_that_cannot_be_made_is_refused(tmp_path, dtm, stored):
 @pytest.fixture
 def explorer(stored, dtm):
     pytest.importorskip("ipyleaflet")
-    return tf.open_network(stored).explore(dtm=dtm)
+    return tf.open_network(stored).explore(dtm=dtm, height=150)
 
 
 def look_at(explorer, west, south, east, north):

@@ -84,9 +84,10 @@ class Explorer(ipyleaflet.Map):
         # Far from the data, a projection gives nonsense, so a view is cut to this box.
         self._extent = _around(self._frame.to_map(*_lattice(ground or bounds)))
         start = _around(self._frame.to_map(*_lattice(bounds)))
+        defaults = _opening_view(start, options.pop("height"))
         if "basemap" not in options:  # ipyleaflet's default would call on the internet
-            options = {"layers": (), "attribution_control": False} | options
-        super().__init__(**_opening_view(start, options.pop("height")) | options)
+            defaults |= {"layers": (), "attribution_control": False}
+        super().__init__(**defaults | options)
 
         self.hillshade = ipyleaflet.ImageOverlay(name="Hillshade", pane="terrain")
         self.reaches = ipyleaflet.GeoJSON(name="Reaches", hover_style={"color": "#ff7a00"})

@@ -113,10 +113,14 @@ def _draw_backdrop(ax: "Axes", backdrop: Backdrop, extent: Bounds, crs: str | No
 def _draw_network(
     ax: "Axes", reader: readers.Reader, reaches: Any, view: Bounds | None, style: dict[str, Any]
 ) -> None:
-    if "lw" in style:
-        style["linewidth"] = style.pop("lw")
+    from matplotlib import cbook, collections
+
+    style = cbook.normalize_kwargs(style, collections.Collection)  # so that `lw` beats a default
     if style.get("column") is None and style.get("cmap") is None:
         channels = selection.channels_of(reader, view, reaches["reach_id"].to_numpy())
+        for alias in ("edgecolor", "colors"):
+            if alias in style:
+                style.setdefault("color", style.pop(alias))
         fill = style.get("color")
         shared = {name: style[name] for name in ("alpha", "zorder", "aspect") if name in style}
         if len(channels):
@@ -154,13 +158,19 @@ def _furnish(ax: "Axes", reader: readers.Reader, backdrop: Backdrop) -> None:
     if 0 < summary.outlets <= _MOST_OUTLETS:
         x, y = selection.outlets_of(reader).T
         ax.plot(x, y, "o", ms=4.5, color=_OUTLET, mec="white", mew=0.7, clip_on=False, zorder=3)
-        key = {"fontsize": 9, "labelcolor": _INK, "handletextpad": 0, "borderaxespad": 0}
-        place = {"bbox_to_anchor": (1, 1), "loc": "lower right", "frameon": False}
-        ax.legend(ax.lines[-1:], ["outlet"], **key, **place)
+        look: dict[str, Any] = {"fontsize": 9, "frameon": False, "handletextpad": 0}
+        ax.legend(
+            ax.lines[-1:],
+            ["outlet"],
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+            **look,
+        )
 
 
 def _draw_scale_bar(ax: "Axes", backdrop: Backdrop, crs: str | None) -> None:
-    from matplotlib.transforms import offset_copy
+    from matplotlib.transforms import ScaledTranslation
 
     grid, across = backdrop.grid, ax.get_xlim()
     x, y = grid.from_source(*project(across, np.mean(ax.get_ylim()), crs, grid.crs))
@@ -168,7 +178,8 @@ def _draw_scale_bar(ax: "Axes", backdrop: Backdrop, crs: str | None) -> None:
     power = 10 ** np.floor(np.log10(map_metres / 4))
     metres = max(step * power for step in (1, 2, 5) if step * power <= map_metres / 4)
     label = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
-    share, below = metres / map_metres, offset_copy(ax.transAxes, ax.figure, y=-26, units="points")
+    share = metres / map_metres
+    below = ax.transAxes + ScaledTranslation(0, -0.36, ax.figure.dpi_scale_trans)  # inches
     drawn: dict[str, Any] = {"transform": below, "color": _INK, "clip_on": False}
     ax.plot([0, share], [0, 0], lw=2.5, solid_capstyle="butt", **drawn)
     ax.text(share, 0, f"  {label}", va="center", size=9, **drawn)
