@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import overload
+
+from tiledforest.linking import EntryCompiler, offer_to_kernels
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,21 +42,25 @@ def cache_folder(package: str = PACKAGES[-1]) -> Path:
     """A folder named for the sources, as numba misses an edit to a callee in another file."""
     here = Path(__file__)
     digest = hashlib.sha256(numba.__version__.encode() + here.read_bytes())
+    digest.update(here.with_name("linking.py").read_bytes())
     for name in PACKAGES[: PACKAGES.index(package) + 1]:
         for source in sorted((here.parent / name).rglob("*.py")):
             digest.update(source.read_bytes())
     return cache_root() / digest.hexdigest()[:16]
 
 
-def _compiler(**options: Any) -> Callable[[Function], Function]:
+def _compiler(shared: bool = False, **options: Any) -> Callable[[Function], Function]:
+    # An option left unset would be inherited from whichever caller came first.
+    options = {"_nrt": False, "forceinline": False} | options
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["fastmath"] = {"contract"}  # fused multiply-adds, and nothing that assumes away NaN
 
     def decorate(function: Function) -> Function:
         config: Any = numba.config
         users_folder = config.CACHE_DIR
         config.CACHE_DIR = str(cache_folder(function.__module__.split(".")[1]))
         try:
-            from_python = numba.njit(cache=True, **options)(function)
+            from_python = numba.njit(cache=True, pipeline_class=EntryCompiler, **options)(function)
         finally:
             config.CACHE_DIR = users_folder
 
@@ -63,18 +68,16 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
         def entry(*args: Any, **keywords: Any) -> Any:
             return from_python(*args, **keywords)
 
-        # Other kernels call a copy without the code that unpacks Python's objects, which takes
-        # longer to compile than most bodies do.
-        overload(entry, jit_options=cast(Any, options), strict=False)(
-            lambda *args, **keywords: function
-        )
+        offer_to_kernels(entry, function, options, shared)
         return cast(Function, entry)
 
     return decorate
 
 
-allocating_kernel = _compiler()
+allocating_kernel = _compiler(_nrt=True)
 # Without numba's runtime a function cannot allocate, and so counts no references to its arrays.
-kernel = _compiler(_nrt=False)
+kernel = _compiler()
 # For the few small functions of the innermost loops, whose calls cost more than their bodies.
-inlined_kernel = _compiler(_nrt=False, forceinline=True)
+inlined_kernel = _compiler(forceinline=True)
+# For a large function that several others call: it is optimised once, and never inlined.
+shared_kernel = _compiler(shared=True)

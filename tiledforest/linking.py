@@ -1,0 +1,127 @@
+"""Compile kernels as a C compiler does a file of static functions.
+
+Numba makes machine code of every function together with all that it calls, so the innermost ones
+are optimised again at each level above them. Here a kernel that another calls stays as LLVM's
+intermediate code, and only one that Python calls is optimised, as a whole. That takes half the
+time, and lets LLVM drop the many unused arguments into which a tuple of arrays is unpacked.
+
+This leans on numba's internals, which is why its version is bounded.
+"""
+
+import functools
+import gc
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+
+class _Part(JITCodeLibrary):
+    """One function, with those that it calls left undefined."""
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def callees(self, found: dict[Any, None]) -> dict[Any, None]:
+        """Add each library that this one needs, after those that it needs in turn."""
+        for library in self._linking_libraries:
+            if library not in found:
+                if type(library) is _Part:
+                    library.callees(found)
+                found[library] = None
+        return found
+
+
+class _Whole(_Part):
+    """A function and all that it calls, optimised together."""
+
+    def finalize(self) -> None:
+        callees = list(self.callees({}))[::-1]  # LLVM links in only what is already called for
+        self._link([library for library in callees if type(library) is not _Whole])
+        self._optimize_final_module()
+        self._link([library for library in callees if type(library) is _Whole])
+        self._finalized = True
+
+    def _link(self, libraries: list[Any]) -> None:
+        module = self._final_module
+        own = {function.name for function in module.functions if not function.is_declaration}
+        for library in libraries:
+            module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.name not in own:
+                function.linkage = "internal"
+
+
+class _Entry(_Whole):
+    """A whole that becomes machine code."""
+
+    def finalize(self) -> None:
+        super().finalize()
+        self._final_module.verify()
+        self._finalize_final_module()
+
+
+class EntryCompiler(compiler.Compiler):
+    """For a kernel that Python calls."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Entry(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        collecting = gc.isenabled()
+        gc.disable()  # nearly all that the compiler makes lives to its end
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _Flags(compiler.Flags):
+    """Flags that compare quickly. Numba does so many times for each call of `min` or `max`."""
+
+    def __eq__(self, other: Any) -> bool:
+        return self._values == other._values
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+
+def _widened(kind: Any) -> Any:
+    """One type for constants and all signed integers, so that one compilation serves them."""
+    kind = types.unliteral(kind)
+    return types.int64 if kind in types.signed_domain else kind
+
+
+def offer_to_kernels(
+    name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any], shared: bool
+) -> None:
+    """Let compiled code call `function` as `name`, with arguments by position."""
+
+    @functools.cache
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        flags: Any = _Flags()
+        target = cpu_target.target_context
+        cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
+        flags.no_compile = flags.no_cpython_wrapper = True
+        library = (_Whole if shared else _Part)(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(
+            cpu_target.typing_context, target, function, arguments, None, flags, {}, library
+        )
+
+    class Call(AbstractTemplate):
+        key = staticmethod(name)
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            return None if keywords else compiled(tuple(map(_widened, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = compiled(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, arguments)
+
+    infer_global(name, types.Function(Call))
+    lower_builtin(name, types.VarArg(types.Any))(call)
