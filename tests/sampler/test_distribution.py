@@ -24,10 +24,21 @@ TEMPERATURE = 0.8
 RULES = {
     **dict.fromkeys(("left", "top"), LOW),
     **dict.fromkeys(("right", "bottom"), HIGH),
-    "min_width": 1.0, "max_width": 3.0, "level_width": 2.0, "min_length": 1.0,
-    "max_length": 9.0, "birth_radius": 4.0, "link_radius": 6.0, "intensity": 0.012,
-    "published": True, "gradient": 0.05, "gradient_threshold": 6.0,
-    "tree": -0.2, "overlap": 1.5, "flow": 0.3, "flow_tolerance": 1e6,
+    "min_width": 1.0,
+    "max_width": 3.0,
+    "level_width": 2.0,
+    "min_length": 1.0,
+    "max_length": 9.0,
+    "birth_radius": 4.0,
+    "link_radius": 6.0,
+    "intensity": 0.012,
+    "published": True,
+    "gradient": 0.05,
+    "gradient_threshold": 6.0,
+    "tree": -0.2,
+    "overlap": 1.5,
+    "flow": 0.3,
+    "flow_tolerance": 1e6,
 }
 # Each shape's edges, and the number of ways to relabel its nodes that leave it the same.
 SHAPES = {

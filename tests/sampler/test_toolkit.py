@@ -11,6 +11,7 @@ from tiledforest.sampling.annealing import move_table, temperatures
 from tiledforest.sampling.atlas import Patch, interpolate, nearest, pack, unpack
 from tiledforest.sampling.births import any_place, birth_map, density_at
 from tiledforest.sampling.records import record_type, records
+from tiledforest.sampling.transects import transect
 
 
 @pytest.fixture(scope="module", params=["anywhere", "on a lattice"])
@@ -93,6 +94,19 @@ def test_an_atlas_reads_each_patch_in_its_own_place():
         assert np.isnan(
             [f(atlas.cells, atlas.pages[1], x, y) for f in (interpolate, nearest)]
         ).all()
+
+
+@pytest.mark.parametrize("shape", [(7, 9), (2, 2), (1, 9), (7, 1)])
+def test_a_transect_is_bilinear_inside_the_patch_and_missing_beyond_it(shape):
+    rng = np.random.default_rng(0)
+    values, steps = rng.random(shape, np.float32), (0.0, 0.4, -1.0, 2.5, np.nan, 1e12)
+    values[-1, -1] = np.nan if min(shape) > 2 else 0.5
+    cells, pages = pack([Patch(np.zeros((3, 3)), 0, 0, 1), Patch(values, -4.0, 10.0, 2.0)])
+    for (row, col), (down, right) in rng.uniform(-1, (shape, (1, 1)), (200, 2, 2)):
+        found = transect(cells, pages[1], -3 + 2 * col, 11 + 2 * row, 2 * right, 2 * down, steps)
+        places = np.outer((down, right), steps[:4]) + np.vstack((row, col))
+        expected = [*map_coordinates(values, places, order=1, cval=np.nan), np.nan, np.nan]
+        assert found == pytest.approx(expected, abs=1e-5, nan_ok=True)
 
 
 def test_births_fall_as_their_density_says():

@@ -34,8 +34,8 @@ def move_table(shares: Sequence[float], inverses: Sequence[int]) -> np.ndarray:
 @inlined_kernel
 def any_move(table: np.ndarray, rng: np.random.Generator) -> int:
     draw, move = rng.random(), 0
-    while table[move].upto <= draw:
-        move += 1
+    for k in range(len(table)):  # counting has no branch for the processor to guess wrong
+        move += table[k].upto <= draw
     return move
 
 

@@ -8,7 +8,12 @@ import numpy as np
 from tiledforest.jit import inlined_kernel
 from tiledforest.sampling.records import Record, record_type, records
 
-PAGE = record_type(offset="i8", rows="i8", cols="i8", left="f8", top="f8", per_cell="f8")
+PAGE = record_type(
+    **dict.fromkeys(("offset", "rows", "cols"), "i8"),
+    **dict.fromkeys(("left", "top", "per_cell"), "f8"),
+    # Counted between cell centres: the column and row of the origin, and the last ones.
+    **dict.fromkeys(("origin_col", "origin_row", "last_col", "last_row"), "f8"),
+)
 
 
 class Patch(NamedTuple):
@@ -29,15 +34,19 @@ class Atlas(NamedTuple):
 
 def pack(patches: Sequence[Patch]) -> Atlas:
     pages, offset = records(len(patches), PAGE), 0
-    for number, patch in enumerate(patches):
-        pages[number] = (offset, *patch.values.shape, patch.left, patch.top, 1 / patch.cell)
-        offset += patch.values.size
-    return Atlas(np.concatenate([p.values.ravel() for p in patches], dtype=np.float32), pages)
+    for number, (values, left, top, cell) in enumerate(patches):
+        rows, cols = values.shape
+        origin = -left / cell - 0.5, -top / cell - 0.5
+        pages[number] = (offset, rows, cols, left, top, 1 / cell, *origin, cols - 1, rows - 1)
+        offset += values.size
+    spare = np.zeros(1)  # transects read cells in pairs
+    cells = np.concatenate([*(patch.values.ravel() for patch in patches), spare], dtype=np.float32)
+    return Atlas(cells, pages)
 
 
 def unpack(atlas: Atlas, number: int) -> Patch:
     """One of the patches, as a view that writes through to the atlas."""
-    offset, rows, cols, left, top, per_cell = atlas.pages[number].item()
+    offset, rows, cols, left, top, per_cell, *_ = atlas.pages[number].item()
     values = atlas.cells[offset : offset + rows * cols].reshape(rows, cols)
     return Patch(values, left, top, 1 / per_cell)
 
@@ -53,8 +62,8 @@ def values_at(patch: Patch, places: np.ndarray) -> np.ndarray:
 @inlined_kernel
 def interpolate(cells: np.ndarray, page: Record, x: float, y: float) -> float:
     """The bilinear value between cell centres; NaN beyond the outermost ones."""
-    u, v = (x - page.left) * page.per_cell - 0.5, (y - page.top) * page.per_cell - 0.5
-    if not (0.0 <= u < page.cols - 1 and 0.0 <= v < page.rows - 1):
+    u, v = x * page.per_cell + page.origin_col, y * page.per_cell + page.origin_row
+    if not (0.0 <= u < page.last_col and 0.0 <= v < page.last_row):
         return np.nan
     col, row = int(u), int(v)
     # Unsigned indices spare numba's test for counting from the end.

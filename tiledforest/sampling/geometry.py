@@ -71,6 +71,8 @@ def length_inside(line: Record, box: Record, half_width: float, overhang: float)
     along_b, across_b = in_frame(box, line.bx, line.by)
     if max(along_a, along_b) <= -overhang or min(along_a, along_b) >= box.length + overhang:
         return 0.0
+    if max(across_a, across_b) < -half_width or min(across_a, across_b) > half_width:
+        return 0.0
     enter, leave = _clip(along_a, along_b, -overhang, box.length + overhang)
     enter_side, leave_side = _clip(across_a, across_b, -half_width, half_width)
     return line.length * max(0.0, min(leave, leave_side) - max(enter, enter_side))
@@ -79,6 +81,9 @@ def length_inside(line: Record, box: Record, half_width: float, overhang: float)
 @inlined_kernel
 def touches(one: Record, other: Record) -> bool:
     """Whether two centrelines cross or come within the clearance of each other."""
+    along_a, along_b = in_frame(one, other.ax, other.ay)[0], in_frame(one, other.bx, other.by)[0]
+    if max(along_a, along_b) < -CLEARANCE or min(along_a, along_b) > one.length + CLEARANCE:
+        return False
     if (
         min(
             squared_distance(one, other.ax, other.ay),

@@ -39,11 +39,11 @@ def spanning(count: int, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def rooted(count: int, a: np.ndarray, b: np.ndarray, roots: np.ndarray) -> Rooted:
-    """Hang each tree from the first of `roots` that it holds. Links that close a cycle go unused."""
+    """Hang each tree from the first of `roots` that it holds. Links closing a cycle go unused."""
     below, link = np.full(count, -1), np.full(count, -1)
     order = np.empty(count, np.int64)
-    arrays = (np.ascontiguousarray(array, np.int64) for array in (a, b, roots))
-    return Rooted(order[: _walk(*arrays, order, below, link)], below, link)
+    a, b, roots = (np.ascontiguousarray(array, np.int64) for array in (a, b, roots))
+    return Rooted(order[: _walk(a, b, roots, order, below, link)], below, link)
 
 
 @allocating_kernel

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from tiledforest.jit import inlined_kernel, kernel
+from tiledforest.jit import inlined_kernel, kernel, shared_kernel
 from tiledforest.models.forest import calibrated, published
 from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import (
     MAX_DEGREE,
     Forest,
     are_connected,
+    are_near,
+    box_of,
     heading,
     is_removed,
     link,
     unlink,
 )
-from tiledforest.sampling.geometry import box_around, touches
+from tiledforest.sampling.geometry import touches
 from tiledforest.sampling.index import search
 from tiledforest.sampling.records import Record
 
@@ -44,12 +46,8 @@ def _pair_cost(rules: Record, one: Record, other: Record) -> float:
         bx, by = heading(other, shared)
         if ax * bx + ay * by > SHARPEST:
             return np.inf
-    else:
-        gap = abs(one.ax + one.bx - other.ax - other.bx), abs(one.ay + one.by - other.ay - other.by)
-        if max(gap) > one.length + other.length + one.width + other.width + 4.0:
-            return 0.0
-        if touches(one, other):
-            return np.inf
+    elif touches(one, other):
+        return np.inf
     return _pair_energy(rules, one, other)
 
 
@@ -71,14 +69,12 @@ def _is_allowed(forest: Forest, rules: Record) -> bool:
 
 
 @inlined_kernel
-def _touch(change: Record, edge: Record) -> None:
-    for node in (edge.a, edge.b):
-        known = False
-        for k in range(change.touches):
-            known |= change.touched[k] == node
-        if not known:
-            change.touched[change.touches] = node
-            change.touches += 1
+def _touch(forest: Forest, edge: Record) -> None:
+    change = forest.change[0]
+    for end in (edge.a, edge.b):
+        change.touched[change.touches] = end
+        change.touches += forest.nodes[end].visit != forest.tally[0].visits
+        forest.nodes[end].visit = forest.tally[0].visits
 
 
 @inlined_kernel
@@ -87,11 +83,11 @@ def _future_fan(forest: Forest, node: int) -> int:
     change, degree = forest.change[0], 0
     for k in range(forest.nodes[node].degree):
         change.fan[degree] = forest.nodes[node].edges[k]
-        degree += not is_removed(change, change.fan[degree])
+        degree += not is_removed(change, forest.edges[change.fan[degree]])
     for k in range(change.additions):
         change.fan[degree] = change.added[k]
         edge = forest.edges[change.added[k]]
-        degree += edge.a == node or edge.b == node
+        degree += (edge.a == node) | (edge.b == node)
     return degree
 
 
@@ -104,14 +100,15 @@ def _own_rise(forest: Forest, model: Model) -> float:
     change, rules, edges = forest.change[0], model.rules[0], forest.edges
     rise = rules.tree * (change.removals - change.additions)
     change.touches = 0
+    forest.tally[0].visits += 2
     for k in range(change.removals):
         rise -= edges[change.removed[k]].energy
-        _touch(change, edges[change.removed[k]])
+        _touch(forest, edges[change.removed[k]])
     for k in range(change.additions):
         edge = edges[change.added[k]]
         edge.energy = edge_energy(model, edge)
         rise += edge.energy
-        _touch(change, edge)
+        _touch(forest, edge)
     for k in range(change.touches):
         node = change.touched[k]
         degree = _future_fan(forest, node)
@@ -136,22 +133,41 @@ def _overlap_freed(forest: Forest, rules: Record) -> float:
         if edge.overlap > 0.0:
             freed += edge.overlap
             for j in range(i):  # both of a pair hold its energy
-                freed -= _pair_cost(rules, edge, forest.edges[change.removed[j]])
+                if are_near(edge, forest.edges[change.removed[j]]):
+                    freed -= _pair_cost(rules, edge, forest.edges[change.removed[j]])
     return freed
+
+
+@inlined_kernel
+def _list_neighbours(forest: Forest) -> int:
+    """List in the index's finds the edges that stay and lie around those that come."""
+    change, finds = forest.change[0], forest.grid.finds
+    left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
+    for k in range(change.additions):
+        edge = forest.edges[change.added[k]]
+        left, top = min(left, edge.left), min(top, edge.top)
+        right, bottom = max(right, edge.right), max(bottom, edge.bottom)
+    count = 0
+    for k in range(search(forest.grid, (left, top, right, bottom))):
+        finds[count].hit = finds[k].hit
+        other = forest.edges[finds[k].hit]
+        around = (left <= other.right) & (other.left <= right)
+        around &= (top <= other.bottom) & (other.top <= bottom)
+        count += around & (not is_removed(change, other))
+    return count
 
 
 @inlined_kernel
 def _overlap_added(forest: Forest, rules: Record) -> float:
     change, edges, total = forest.change[0], forest.edges, 0.0
+    neighbours = _list_neighbours(forest) if change.additions else 0
     for i in range(change.additions):
         edge = edges[change.added[i]]
         edge.overlap = 0.0
-        for j in range(i):
-            edge.overlap += _pair_cost(rules, edge, edges[change.added[j]])
-        for k in range(search(forest.grid, box_around(edge, 0.0))):
-            other = forest.grid.finds[k].hit
-            if not is_removed(change, other):
-                edge.overlap += _pair_cost(rules, edge, edges[other])
+        for k in range(-i, neighbours):  # first those added before it
+            other = edges[change.added[i + k] if k < 0 else forest.grid.finds[k].hit]
+            if are_near(edge, other):
+                edge.overlap += _pair_cost(rules, edge, other)
         total += edge.overlap
     return total
 
@@ -159,10 +175,11 @@ def _overlap_added(forest: Forest, rules: Record) -> float:
 @kernel
 def _share_overlap(forest: Forest, rules: Record, edge: Record, sign: float) -> None:
     """Enter an unlinked edge's pairs with its neighbours, or strike them out."""
-    for k in range(search(forest.grid, box_around(edge, 0.0))):
+    for k in range(search(forest.grid, box_of(edge))):
         other = forest.edges[forest.grid.finds[k].hit]
-        overlap = other.overlap + sign * _pair_cost(rules, edge, other)
-        other.overlap = overlap if overlap > 1e-9 else 0.0
+        if are_near(edge, other):
+            overlap = other.overlap + sign * _pair_cost(rules, edge, other)
+            other.overlap = overlap if overlap > 1e-9 else 0.0
 
 
 @inlined_kernel
@@ -179,9 +196,10 @@ def _apply(forest: Forest, rules: Record) -> None:
     for k in range(change.touches):
         forest.nodes[change.touched[k]].energy = change.node_energy[k]
     forest.tally[0].energy += change.rise
+    forest.tally[0].focus = change.focus
 
 
-@kernel
+@shared_kernel
 def attempt(forest: Forest, model: Model, allowance: float) -> bool:
     """Make the planned change if it keeps a planar forest and raises the energy by less than this.
 

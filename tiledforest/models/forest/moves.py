@@ -4,6 +4,10 @@ The target has density `intensity ** nodes * exp(-energy / T)` over sets of poin
 between them, and widths that are uniform in their logarithm. Each move plans a change and returns
 the logarithm of its Green ratio, without the energy and without the odds of choosing the move.
 A pair shares one formula, of which the inverse returns the negative.
+
+Each move acts on one node, the focus. That is part of the chain's state, and equally likely to be
+any node, which puts a factor 1 / nodes in the target. A move hands the focus to the node from
+which its inverse would start.
 """
 
 import math
@@ -16,6 +20,7 @@ from tiledforest.models.forest.model import level_of
 from tiledforest.models.forest.state import (
     Forest,
     far_end,
+    next_focus,
     plan_addition,
     plan_removal,
     spare_node,
@@ -23,7 +28,6 @@ from tiledforest.models.forest.state import (
 from tiledforest.sampling.annealing import point_in_disc
 from tiledforest.sampling.births import BirthMap, any_place, density_at
 from tiledforest.sampling.index import search
-from tiledforest.sampling.pool import any_slot
 from tiledforest.sampling.records import Record
 
 IMPOSSIBLE = -np.inf
@@ -76,14 +80,8 @@ def _widest_at(forest: Forest, node: int, but: int) -> float:
 
 
 @inlined_kernel
-def _any_node(forest: Forest, rng: Generator) -> int:
-    return any_slot(forest.nodes, forest.tally[0].nodes, rng)
-
-
-@inlined_kernel
-def _any_edge_end(forest: Forest, rng: Generator) -> tuple[int, int]:
-    slot = any_slot(forest.edges, forest.tally[0].edges, rng)
-    return slot, forest.edges[slot].a if rng.random() < 0.5 else forest.edges[slot].b
+def _any_edge_at(node: Record, rng: Generator) -> int:
+    return node.edges[int(rng.random() * node.degree)]
 
 
 @kernel
@@ -108,31 +106,33 @@ def _leaf_ratio(rules: Record, edge: Record, neighbour: float, nodes_before: int
     radius = rules.birth_radius * _cell(rules, edge.width)
     if edge.length > radius:
         return np.inf
-    chance = _width_odds(rules, neighbour, edge.width) / (math.pi * radius**2 * nodes_before)
-    return math.log(rules.intensity / (chance * (nodes_before + 1)))
+    chance = _width_odds(rules, neighbour, edge.width) / (math.pi * radius**2)
+    return math.log(rules.intensity * nodes_before / (chance * (nodes_before + 1)))
 
 
 @kernel
 def leaf_birth(forest: Forest, rules: Record, rng: Generator) -> float:
-    """Grow an edge from any node to a new one nearby."""
-    parent = _any_node(forest, rng)
+    """Grow an edge to a new node nearby."""
+    parent = next_focus(forest, rng)
     neighbour = _widest_at(forest, parent, -1)
     width = _width_like(rules, neighbour, rng)
     dx, dy = point_in_disc(rules.birth_radius * _cell(rules, width), rng)
     leaf = spare_node(forest, forest.nodes[parent].x + dx, forest.nodes[parent].y + dy)
     plan_addition(forest, parent, leaf, width)
+    forest.change[0].focus = leaf
     edge = forest.edges[forest.change[0].added[0]]
     return _leaf_ratio(rules, edge, neighbour, forest.tally[0].nodes)
 
 
 @kernel
 def leaf_death(forest: Forest, rules: Record, rng: Generator) -> float:
-    leaf = _any_node(forest, rng)
+    leaf = next_focus(forest, rng)
     slot = forest.nodes[leaf].edges[0]
     parent = far_end(forest.edges[slot], leaf)
     if forest.nodes[leaf].degree > 1 or forest.nodes[parent].degree == 1:
         return IMPOSSIBLE
     plan_removal(forest, slot)
+    forest.change[0].focus = parent
     neighbour = _widest_at(forest, parent, slot)
     return -_leaf_ratio(rules, forest.edges[slot], neighbour, forest.tally[0].nodes - 1)
 
@@ -142,7 +142,7 @@ def _tree_ratio(rules: Record, births: BirthMap, edge: Record, nodes_before: int
     radius = rules.birth_radius * _cell(rules, edge.width)
     if edge.length > radius:
         return np.inf
-    # Either end may have been drawn first, and either may be picked to die.
+    # Either end may have been drawn first, and either may have the focus.
     either = density_at(births, edge.ax, edge.ay) + density_at(births, edge.bx, edge.by)
     return math.log(rules.intensity**2 * math.pi * radius**2 / either * 2.0 / (nodes_before + 2))
 
@@ -150,32 +150,37 @@ def _tree_ratio(rules: Record, births: BirthMap, edge: Record, nodes_before: int
 @kernel
 def tree_birth(forest: Forest, rules: Record, births: BirthMap, rng: Generator) -> float:
     """Start a tree of one edge, at a place drawn from the birth map."""
+    if forest.tally[0].nodes > 0:
+        next_focus(forest, rng)  # it must move on alike, whichever move was chosen
     x, y = any_place(births, rng)
     width = _any_width(rules, rng)
     dx, dy = point_in_disc(rules.birth_radius * _cell(rules, width), rng)
     plan_addition(forest, spare_node(forest, x, y), spare_node(forest, x + dx, y + dy), width)
     edge = forest.edges[forest.change[0].added[0]]
+    forest.change[0].focus = edge.a if rng.random() < 0.5 else edge.b
     return _tree_ratio(rules, births, edge, forest.tally[0].nodes)
 
 
 @kernel
 def tree_death(forest: Forest, rules: Record, births: BirthMap, rng: Generator) -> float:
-    slot = forest.nodes[_any_node(forest, rng)].edges[0]
+    end = next_focus(forest, rng)
+    slot = forest.nodes[end].edges[0]
     edge = forest.edges[slot]
     if forest.nodes[edge.a].degree > 1 or forest.nodes[edge.b].degree > 1:
         return IMPOSSIBLE
     plan_removal(forest, slot)
+    forest.change[0].focus = -1
     return -_tree_ratio(rules, births, edge, forest.tally[0].nodes - 2)
 
 
 @kernel
 def translate(forest: Forest, rules: Record, rng: Generator) -> float:
     """Shift a node. Steps of many sizes serve every temperature, and keep the move symmetric."""
-    old = _any_node(forest, rng)
+    old = next_focus(forest, rng)
     node = forest.nodes[old]
     step = (0.15 + 2.0 * rng.random() ** 2) * _cell(rules, _widest_at(forest, old, -1))
     dx, dy = point_in_disc(step, rng)
-    new = spare_node(forest, node.x + dx, node.y + dy)
+    new = forest.change[0].focus = spare_node(forest, node.x + dx, node.y + dy)
     for k in range(node.degree):
         edge = forest.edges[node.edges[k]]
         plan_removal(forest, node.edges[k])
@@ -185,111 +190,117 @@ def translate(forest: Forest, rules: Record, rng: Generator) -> float:
 
 @kernel
 def change_width(forest: Forest, rules: Record, rng: Generator) -> float:
-    slot = any_slot(forest.edges, forest.tally[0].edges, rng)
+    end = next_focus(forest, rng)
+    slot = _any_edge_at(forest.nodes[end], rng)
     edge = forest.edges[slot]
     plan_removal(forest, slot)
     plan_addition(forest, edge.a, edge.b, edge.width * _width_step(rng))
     return 0.0
 
 
-@kernel
-def _link_ratio(forest: Forest, rules: Record, slot: int, edges: int, rng: Generator) -> float:
+@inlined_kernel
+def _link_ratio(forest: Forest, rules: Record, slot: int, near: int, degree_after: int) -> float:
     edge = forest.edges[slot]
-    if edge.length >= rules.link_radius:
-        return np.inf
-    near_a, _ = _nodes_near(forest, edge.a, rules.link_radius, -1, rng)
-    near_b, _ = _nodes_near(forest, edge.b, rules.link_radius, -1, rng)
     neighbour = min(_widest_at(forest, edge.a, slot), _widest_at(forest, edge.b, slot))
-    chance = (1.0 / near_a + 1.0 / near_b) / forest.tally[0].nodes
-    return -math.log(edges * chance * _width_odds(rules, neighbour, edge.width))
+    return math.log(near / (degree_after * _width_odds(rules, neighbour, edge.width)))
 
 
 @kernel
 def connect(forest: Forest, rules: Record, rng: Generator) -> float:
-    """Join any node to one of those near it."""
-    one = _any_node(forest, rng)
-    count, other = _nodes_near(forest, one, rules.link_radius, -1, rng)
-    if count == 0:
+    """Join a node to one of those near it."""
+    one = next_focus(forest, rng)
+    near, other = _nodes_near(forest, one, rules.link_radius, -1, rng)
+    if near == 0:
         return IMPOSSIBLE
     neighbour = min(_widest_at(forest, one, -1), _widest_at(forest, other, -1))
     plan_addition(forest, one, other, _width_like(rules, neighbour, rng))
     forest.change[0].joins = True
-    return _link_ratio(forest, rules, forest.change[0].added[0], forest.tally[0].edges + 1, rng)
+    return _link_ratio(forest, rules, forest.change[0].added[0], near, forest.nodes[one].degree + 1)
 
 
 @kernel
 def disconnect(forest: Forest, rules: Record, rng: Generator) -> float:
-    slot = any_slot(forest.edges, forest.tally[0].edges, rng)
+    one = next_focus(forest, rng)
+    slot = _any_edge_at(forest.nodes[one], rng)
     edge = forest.edges[slot]
-    if forest.nodes[edge.a].degree == 1 or forest.nodes[edge.b].degree == 1:
+    at_an_end = forest.nodes[edge.a].degree == 1 or forest.nodes[edge.b].degree == 1
+    if at_an_end or edge.length >= rules.link_radius:
         return IMPOSSIBLE
     plan_removal(forest, slot)
-    return -_link_ratio(forest, rules, slot, forest.tally[0].edges, rng)
+    near, _ = _nodes_near(forest, one, rules.link_radius, -1, rng)
+    return -_link_ratio(forest, rules, slot, near, forest.nodes[one].degree)
 
 
 @inlined_kernel
-def _split_ratio(rules: Record, radius: float, edges: int, nodes_after: int, near: int) -> float:
-    return math.log(rules.intensity * math.pi * radius**2 * 2 * edges / (nodes_after * near))
+def _split_ratio(rules: Record, radius: float, degree: int, nodes: int, near: int) -> float:
+    """`degree` and `nodes` are counted before the split."""
+    return math.log(rules.intensity * math.pi * radius**2 * degree * nodes / (near * (nodes + 1)))
 
 
 @kernel
 def split(forest: Forest, rules: Record, rng: Generator) -> float:
     """Pull one edge's end off the node that it shares, to a new node nearby."""
-    slot, shared = _any_edge_end(forest, rng)
-    if forest.nodes[shared].degree == 1:
+    shared = next_focus(forest, rng)
+    node = forest.nodes[shared]
+    if node.degree == 1:
         return IMPOSSIBLE
-    edge, tally = forest.edges[slot], forest.tally[0]
+    slot = _any_edge_at(node, rng)
+    edge = forest.edges[slot]
     radius = SPLIT_RADIUS * _cell(rules, edge.width)
     dx, dy = point_in_disc(radius, rng)
-    leaf = spare_node(forest, forest.nodes[shared].x + dx, forest.nodes[shared].y + dy)
+    leaf = forest.change[0].focus = spare_node(forest, node.x + dx, node.y + dy)
     plan_removal(forest, slot)
     plan_addition(forest, far_end(edge, shared), leaf, edge.width)
     near, _ = _nodes_near(forest, leaf, radius, far_end(edge, shared), rng)
-    return _split_ratio(rules, radius, tally.edges, tally.nodes + 1, near)
+    return _split_ratio(rules, radius, node.degree, forest.tally[0].nodes, near)
 
 
 @kernel
 def merge(forest: Forest, rules: Record, rng: Generator) -> float:
-    leaf = _any_node(forest, rng)
+    leaf = next_focus(forest, rng)
     if forest.nodes[leaf].degree > 1:
         return IMPOSSIBLE
     slot = forest.nodes[leaf].edges[0]
-    edge, tally = forest.edges[slot], forest.tally[0]
+    edge, change = forest.edges[slot], forest.change[0]
     radius = SPLIT_RADIUS * _cell(rules, edge.width)
     near, shared = _nodes_near(forest, leaf, radius, far_end(edge, leaf), rng)
     if near == 0:
         return IMPOSSIBLE
     plan_removal(forest, slot)
     plan_addition(forest, far_end(edge, leaf), shared, edge.width)
-    forest.change[0].joins = True
-    return -_split_ratio(rules, radius, tally.edges, tally.nodes, near)
+    change.joins, change.focus = True, shared
+    degree = forest.nodes[shared].degree + 1
+    return -_split_ratio(rules, radius, degree, forest.tally[0].nodes - 1, near)
 
 
 @inlined_kernel
-def _bend_ratio(rules: Record, radius: float, edges_before: int, nodes_after: int) -> float:
-    jacobian = 2.0  # of (log w, step) -> (log w + step, log w - step)
-    chance = _step_odds(rules) / (edges_before * math.pi * radius**2)
-    return math.log(rules.intensity * jacobian / (chance * nodes_after))
+def _bend_ratio(rules: Record, radius: float, degree: int, nodes_before: int) -> float:
+    # The Jacobian of (log w, step) -> (log w + step, log w - step) is 2, which cancels the even
+    # chance that straightening hands the focus to this end.
+    chance = _step_odds(rules) / (degree * math.pi * radius**2)
+    return math.log(rules.intensity * nodes_before / (chance * (nodes_before + 1)))
 
 
 @kernel
 def bend(forest: Forest, rules: Record, rng: Generator) -> float:
     """Put a new node near the middle of an edge."""
-    tally = forest.tally[0]
-    slot = any_slot(forest.edges, tally.edges, rng)
+    end = next_focus(forest, rng)
+    slot = _any_edge_at(forest.nodes[end], rng)
     edge, step = forest.edges[slot], _width_step(rng)
-    dx, dy = point_in_disc(BEND_RADIUS * edge.length, rng)
+    radius = BEND_RADIUS * edge.length
+    dx, dy = point_in_disc(radius, rng)
     middle = spare_node(forest, 0.5 * (edge.ax + edge.bx) + dx, 0.5 * (edge.ay + edge.by) + dy)
     plan_removal(forest, slot)
     plan_addition(forest, edge.a, middle, edge.width * step)
     plan_addition(forest, middle, edge.b, edge.width / step)
-    return _bend_ratio(rules, BEND_RADIUS * edge.length, tally.edges, tally.nodes + 1)
+    forest.change[0].focus = middle
+    return _bend_ratio(rules, radius, forest.nodes[end].degree, forest.tally[0].nodes)
 
 
 @kernel
 def straighten(forest: Forest, rules: Record, rng: Generator) -> float:
-    middle = _any_node(forest, rng)
-    node, tally = forest.nodes[middle], forest.tally[0]
+    middle = next_focus(forest, rng)
+    node = forest.nodes[middle]
     if node.degree != 2:
         return IMPOSSIBLE
     one, other = forest.edges[node.edges[0]], forest.edges[node.edges[1]]
@@ -298,21 +309,25 @@ def straighten(forest: Forest, rules: Record, rng: Generator) -> float:
     width = math.sqrt(one.width * other.width)
     plan_addition(forest, far_end(one, middle), far_end(other, middle), width)
     edge = forest.edges[forest.change[0].added[0]]
-    offset = math.hypot(node.x - 0.5 * (edge.ax + edge.bx), node.y - 0.5 * (edge.ay + edge.by))
-    if offset > BEND_RADIUS * edge.length or abs(math.log(one.width / width)) > WIDTH_STEP:
+    radius = BEND_RADIUS * edge.length
+    dx, dy = node.x - 0.5 * (edge.ax + edge.bx), node.y - 0.5 * (edge.ay + edge.by)
+    if dx**2 + dy**2 > radius**2 or abs(math.log(one.width / width)) > WIDTH_STEP:
         return IMPOSSIBLE
-    return -_bend_ratio(rules, BEND_RADIUS * edge.length, tally.edges - 1, tally.nodes)
+    end = forest.change[0].focus = edge.a if rng.random() < 0.5 else edge.b
+    return -_bend_ratio(rules, radius, forest.nodes[end].degree, forest.tally[0].nodes - 1)
 
 
 @kernel
 def slide(forest: Forest, rules: Record, rng: Generator) -> float:
-    """Move an edge's end to the next node along. It is its own inverse."""
-    slot, old = _any_edge_end(forest, rng)
-    node, edge = forest.nodes[old], forest.edges[slot]
+    """Move an edge's far end to the next node along. It is its own inverse."""
+    pivot = next_focus(forest, rng)
+    slot = _any_edge_at(forest.nodes[pivot], rng)
+    old = far_end(forest.edges[slot], pivot)
+    node = forest.nodes[old]
     if node.degree == 1:
         return IMPOSSIBLE
     track = node.edges[int(rng.random() * (node.degree - 1))]
     new = far_end(forest.edges[node.edges[node.degree - 1] if track == slot else track], old)
     plan_removal(forest, slot)
-    plan_addition(forest, far_end(edge, old), new, edge.width)
+    plan_addition(forest, pivot, new, forest.edges[slot].width)
     return math.log((node.degree - 1) / forest.nodes[new].degree)

@@ -109,6 +109,7 @@ def anneal(
     rng: Generator,
 ) -> Forest:
     """Make this many proposals at each temperature. Use the forest returned: it may have grown."""
+    forest.tally["focus"] = -1
     for temperature in temperatures:
         left = proposals
         while left := _run(forest, model, births, table, temperature, left, rng):

@@ -12,11 +12,12 @@ from tiledforest.jit import inlined_kernel, kernel
 from tiledforest.sampling import index as spatial
 from tiledforest.sampling.geometry import SEGMENT_FIELDS, box_around, place
 from tiledforest.sampling.index import Box, Index
-from tiledforest.sampling.pool import POOL_FIELDS, enlarged, move_to
+from tiledforest.sampling.pool import POOL_FIELDS, any_slot, enlarged, move_to
 from tiledforest.sampling.records import Record, one_record, record_type, records
 
 MAX_DEGREE = 4
 MARGIN = 1.5  # cells beyond its rectangle within which an edge can affect another
+JUMP = 1 / 16  # the chance, at each proposal, that the focus leaves for anywhere
 
 NODE = record_type(
     x="f8",
@@ -24,8 +25,8 @@ NODE = record_type(
     energy="f8",
     degree="i4",
     edges=("i4", MAX_DEGREE),
-    visit="i8",  # the last walk through the forest that came by
-    queued="i4",  # the node that such a walk turns to next
+    visit="i8",  # the last walk through the forest, or scoring of a change, that came by
+    queued="i4",  # the node that a walk turns to next
     **POOL_FIELDS,
 )
 EDGE = record_type(
@@ -33,13 +34,17 @@ EDGE = record_type(
     energy="f8",
     overlap="f8",  # the energy of all the pairs that it is part of
     drop="f8",  # the height at a less that at b
+    removed_by="i8",  # the last change that was to remove it
+    **dict.fromkeys(("left", "top", "right", "bottom"), "f8"),  # around it and half the margin
     a="i4",
     b="i4",
     frozen="?",
     **POOL_FIELDS,
 )
-TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8")
+TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8")
 CHANGE = record_type(
+    number="i8",
+    focus="i8",  # the node that takes the sampler's focus, or -1 for any
     removals="i8",
     removed=("i4", MAX_DEGREE),
     additions="i8",
@@ -47,7 +52,7 @@ CHANGE = record_type(
     new_nodes="i8",
     joins="?",  # whether the first added edge could close a cycle
     touches="i8",
-    touched=("i4", 4 * MAX_DEGREE),
+    touched=("i4", 4 * MAX_DEGREE + 1),
     node_energy=("f8", 4 * MAX_DEGREE),
     fan=("i4", 2 * MAX_DEGREE),  # the edges that one node would have
     rise="f8",
@@ -65,7 +70,7 @@ class Forest(NamedTuple):
 def new_forest(bounds: Box, capacity: int = 64) -> Forest:
     nodes, edges = (enlarged(records(0, dtype), capacity) for dtype in (NODE, EDGE))
     grid = spatial.new_index(bounds, capacity)
-    return Forest(nodes, edges, one_record(TALLY), one_record(CHANGE), grid)
+    return Forest(nodes, edges, one_record(TALLY, focus=-1), one_record(CHANGE), grid)
 
 
 @inlined_kernel
@@ -104,8 +109,26 @@ def heading(edge: Record, node: int) -> tuple[float, float]:
 @inlined_kernel
 def begin_change(forest: Forest) -> None:
     change = forest.change[0]
+    change.number += 1
     change.removals = change.additions = change.new_nodes = 0
-    change.joins = False
+    change.joins, change.focus = False, -1
+
+
+@kernel
+def next_focus(forest: Forest, rng: np.random.Generator) -> int:
+    """The node for a move to act on: mostly by the last one, whose ground is in the CPU's cache.
+
+    A step has the same chance as the step back, so every node stays equally likely.
+    """
+    tally, draw = forest.tally[0], rng.random()
+    if tally.focus < 0 or draw < JUMP:
+        tally.focus = any_slot(forest.nodes, tally.nodes, rng)
+    else:
+        node, way = forest.nodes[tally.focus], int((draw - JUMP) * (MAX_DEGREE / (1.0 - JUMP)))
+        if way < node.degree:
+            tally.focus = far_end(forest.edges[node.edges[way]], tally.focus)
+    forest.change[0].focus = tally.focus
+    return tally.focus
 
 
 @inlined_kernel
@@ -127,6 +150,7 @@ def plan_addition(forest: Forest, a: int, b: int, width: float) -> None:
     edge = forest.edges[slot]
     edge.a, edge.b, edge.width, edge.frozen = a, b, width, False
     place(edge, nodes[a].x, nodes[a].y, nodes[b].x, nodes[b].y)
+    edge.left, edge.top, edge.right, edge.bottom = box_around(edge, 0.5 * MARGIN)
 
 
 @inlined_kernel
@@ -134,14 +158,24 @@ def plan_removal(forest: Forest, edge: int) -> None:
     change = forest.change[0]
     change.removed[change.removals] = edge
     change.removals += 1
+    forest.edges[edge].removed_by = change.number
 
 
 @inlined_kernel
-def is_removed(change: Record, edge: int) -> bool:
-    found = False
-    for k in range(change.removals):
-        found |= change.removed[k] == edge
-    return found
+def is_removed(change: Record, edge: Record) -> bool:
+    return edge.removed_by == change.number
+
+
+@inlined_kernel
+def box_of(edge: Record) -> Box:
+    return edge.left, edge.top, edge.right, edge.bottom
+
+
+@inlined_kernel
+def are_near(one: Record, other: Record) -> bool:
+    """Whether two edges may affect each other."""
+    across = (one.left <= other.right) & (other.left <= one.right)
+    return across & (one.top <= other.bottom) & (other.top <= one.bottom)
 
 
 @kernel
@@ -156,7 +190,7 @@ def link(forest: Forest, slot: int) -> None:
             tally.nodes += 1
         node.edges[node.degree] = slot
         node.degree += 1
-    spatial.insert(forest.grid, slot, box_around(edge, MARGIN))
+    spatial.insert(forest.grid, slot, box_of(edge))
 
 
 @kernel
@@ -173,7 +207,7 @@ def unlink(forest: Forest, slot: int) -> None:
         if node.degree == 0:
             tally.nodes -= 1
             move_to(forest.nodes, end, tally.nodes)
-    spatial.delete(forest.grid, slot, box_around(edge, MARGIN))
+    spatial.delete(forest.grid, slot, box_of(edge))
 
 
 @kernel
@@ -189,9 +223,9 @@ def are_connected(forest: Forest, one: int, other: int, within: int) -> bool:
     last, other_last = one, other
     for _ in range(within):
         for k in range(nodes[one].degree):
-            slot = nodes[one].edges[k]
-            beyond = far_end(forest.edges[slot], one)
-            if is_removed(change, slot) or nodes[beyond].visit == mark:
+            edge = forest.edges[nodes[one].edges[k]]
+            beyond = far_end(edge, one)
+            if is_removed(change, edge) or nodes[beyond].visit == mark:
                 continue
             if nodes[beyond].visit == other_mark:
                 return True
