@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tiledforest.jit import inlined_kernel
-from tiledforest.sampling.atlas import interpolate
 from tiledforest.sampling.records import Record
+from tiledforest.sampling.transects import transect
 
 # However narrow a channel, smoothing leaves its steepest points this many cells from its middle.
 BLUR = 1.12
@@ -17,13 +17,8 @@ LOPSIDED = 0.05
 
 
 @inlined_kernel
-def _side(
-    cells: np.ndarray, page: Record, x: float, y: float, dx: float, dy: float, at: float
-) -> tuple[float, float]:
+def _side(foot: float, top: float, beyond: float) -> tuple[float, float]:
     """The rise across a bank, and that less the rise beyond it."""
-    foot = interpolate(cells, page, x + (at - 1.0) * dx, y + (at - 1.0) * dy)
-    top = interpolate(cells, page, x + (at + 1.0) * dx, y + (at + 1.0) * dy)
-    beyond = interpolate(cells, page, x + (at + 3.0) * dx, y + (at + 3.0) * dy)
     return top - foot, top - foot - (beyond - top if beyond > top else 0.0)
 
 
@@ -37,8 +32,9 @@ def bank_height(
     """
     at = math.sqrt(math.sqrt(BLUR**4 + (0.5 * width * page.per_cell) ** 4)) + OUTSET
     dx, dy = nx / page.per_cell, ny / page.per_cell
-    left, left_step = _side(cells, page, x, y, dx, dy, at)
-    right, right_step = _side(cells, page, x, y, -dx, -dy, at)
+    z = transect(cells, page, x, y, dx, dy, (at - 1, at + 1, at + 3, 1 - at, -1 - at, -3 - at))
+    left, left_step = _side(z[0], z[1], z[2])
+    right, right_step = _side(z[3], z[4], z[5])
     lopsided = LOPSIDED * abs(left - right)
     if min(left_step, right) > min(left, right_step):
         left = left_step
