@@ -134,7 +134,9 @@ class Bench:
     def store(self) -> None:
         dtm = self.options.dtm or self.terrain(self.options.small)
         local, plan = self.folder / "local.parquet", tf.plan(dtm)
-        measure("extract", dtm, "-o", local)
+        peak = measure("extract", dtm, "-o", local, "--workers", 2).worker_memory
+        size, planned = f"{plan.cols:,} x {plan.rows:,}", plan.worker_memory / MIB
+        row(f"A worker's peak and `plan`, at {size}", f"{peak:.0f} of {planned:.0f} MiB")
         bucket = f"s3://{s3.BUCKET}"
         with dummy_keys("http://127.0.0.1"):
             server = s3.endpoint()
@@ -151,7 +153,7 @@ class Bench:
             for layer in ("reaches", "edges", "nodes", "channels"):
                 commands.assert_same(getattr(found, layer), getattr(expected, layer))
         row(
-            f"S3 to S3 at {plan.cols:,} x {plan.rows:,}, a worker killed half way",
+            f"S3 to S3 at {size}, a worker killed half way",
             f"all four layers equal the local run's; {len(found.reaches):,} reaches",
         )
         row("**R**: requests to the store, per million cells", f"{self.rates['R']:.0f}")

@@ -46,7 +46,7 @@ services:
       - tcp://scheduler:8786
       - --nthreads=1
       - --no-nanny
-      - --memory-limit=1GiB
+      - --memory-limit=1280MiB
       - --no-dashboard
       - --dashboard-address=0.0.0.0:8788
     depends_on: [scheduler]

@@ -6,7 +6,7 @@ import geopandas
 import numpy as np
 import pytest
 import rasterio
-from s3 import bucket  # noqa: F401
+from s3 import bucket, forget_clients  # noqa: F401
 
 import tiledforest as tf
 from tiledforest import cli, demo, options
@@ -61,6 +61,18 @@ def test_a_fault_gives_status_2_one_line_and_no_file(command, marsh, tmp_path, m
     assert (status, out, errors.count("\n")) == (2, "", 1)
     assert named in errors
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.usefixtures("bucket")
+@pytest.mark.parametrize("option", ["-o", "--work-dir"])
+def test_a_missing_bucket_or_a_wrong_key_is_named(command, marsh, option, monkeypatch):
+    status, _, errors = command("extract", marsh, "-o", "out.gpkg", option, "s3://absent/out/")
+    assert (status, errors.count("\n")) == (2, 1) and "s3://absent does not exist" in errors
+
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "another-dummy")
+    forget_clients()
+    status, _, errors = command("extract", marsh, "-o", "out.gpkg", option, "s3://terrain/out/")
+    assert (status, errors.count("\n")) == (2, 1) and "keys" in errors
 
 
 def test_a_fault_that_a_worker_finds_is_reported_alike(command, tmp_path):

@@ -8,8 +8,9 @@ data:
   SOURCE: s3://terrain/dtm.tif
   OUTPUT: s3://terrain/network/
   WORK_DIR: s3://terrain/work
-  # At least a quarter more than `tiledforest plan` prints: Dask pauses a worker at 80% of this.
-  WORKER_MEMORY: 1Gi
+  # At least twice what `tiledforest plan` prints: a worker that joins late compiles for itself,
+  # and Dask pauses a worker at 80% of this.
+  WORKER_MEMORY: 1280Mi
   # Any other options of `tiledforest extract`.
   options.toml: |
     tile_size = 1024

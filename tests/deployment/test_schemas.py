@@ -61,7 +61,7 @@ def test_a_worker_has_the_memory_that_plan_asks_for(folder):
     planned = worker_memory(Grid((300_000, 300_000), 0.5), Settings(tile_size=1024))
     assert "tile_size = 1024" in named(resources, "ConfigMap")["data"]["options.toml"]
     given = pods(resources)["worker"]["containers"][0]["resources"]["requests"]["memory"]
-    assert 1.25 * planned <= parse_bytes(given) <= 2.5 * planned
+    assert 2 * planned <= parse_bytes(given) <= 3 * planned
 
 
 def test_the_compose_file_and_the_dockerfile_pass_their_checkers():

@@ -9,6 +9,7 @@ from commands import assert_same, wait_until
 
 import tiledforest as tf
 from tiledforest import cli, storage
+from tiledforest.pipeline import running
 
 
 def arguments(marsh, folder, *more):
@@ -83,3 +84,22 @@ def test_after_a_full_disk_the_same_command_finishes(
 
     assert cli.run(arguments(marsh, tmp_path)) == 0
     assert_same(tf.open_network(tmp_path / "network.parquet").reaches, marsh_reaches)
+
+
+def test_a_failing_tile_is_named_and_the_old_output_stays(marsh, tmp_path, monkeypatch, capsys):
+    write_arrays = storage.write_arrays
+
+    def fail_for_one_tile(url, arrays):
+        if url.endswith("/2-2.npz"):
+            raise ArithmeticError("a bug")
+        write_arrays(url, arrays)
+
+    monkeypatch.setattr(storage, "write_arrays", fail_for_one_tile)
+    monkeypatch.setattr(running, "RETRY_PAUSES", (0, 0))
+    (tmp_path / "network.parquet").write_text("old")
+    assert cli.run(arguments(marsh, tmp_path, "--overwrite")) == 1
+    errors = capsys.readouterr().err
+    # The last 64 of 320 cells each way, from the corner at 420,000 E and 5,960,000 N.
+    assert "row 2, column 2 (bounds 420256 5959680 420320 5959744)" in errors
+    assert "ArithmeticError: a bug" in errors
+    assert (tmp_path / "network.parquet").read_text() == "old"

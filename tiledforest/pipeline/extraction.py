@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import tiledforest
 from tiledforest import storage
 from tiledforest.errors import InputError, InputWarning
-from tiledforest.pipeline import cluster, planning, progress, readiness
+from tiledforest.pipeline import cluster, compiling, planning, progress, readiness
 from tiledforest.pipeline.work import RUNNING_SETTINGS, Lease, WorkFolder, open_work
 from tiledforest.raster.ingest import ingest
 from tiledforest.raster.pyramid import Pyramid, read_record
@@ -99,7 +99,7 @@ def _find(
 
         pyramid = described.pyramid or ingest(described, work.pyramid, run)
         if not storage.exists(f"{folder}/{parts.MANIFEST}"):
-            readiness.compile_once(run, settings)
+            compiling.compile_once(run, settings)
             parts.clear(folder)
             find_network(Job(pyramid, settings, work.checkpoints, folder), run)
             with progress.timed("Finishing"):

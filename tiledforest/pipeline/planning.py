@@ -12,8 +12,8 @@ from tiledforest.settings import Settings
 
 MIB = 2**20
 # Fitted to what `benchmarks/scale.py` measures, with room to spare.
-LIBRARY_BYTES = 450 * MIB  # a worker with its libraries and kernels loaded
-BYTES_PER_WINDOW_CELL = 120
+LIBRARY_BYTES = 430 * MIB  # a worker with its libraries and kernels loaded
+BYTES_PER_WINDOW_CELL = 50
 SECONDS_PER_WINDOW_CELL = 0.5e-6  # on one core, at an effort of 1
 SAMPLING_SHARE = 0.4  # of that time; it grows with the effort
 START_SECONDS = 3

@@ -1,4 +1,8 @@
-"""Local worker processes, each replaced when it dies."""
+"""Child processes that end with their parent, and local workers that are replaced when they die.
+
+They start as plain programs, not through `multiprocessing`, so the user's script is not imported
+again and needs no `__main__` guard.
+"""
 
 import contextlib
 import os
@@ -19,7 +23,7 @@ class WorkerProcesses:
     def __init__(self, count: int) -> None:
         self._lock = threading.Lock()
         self._closed = False
-        self._processes = [_start() for _ in range(count)]
+        self._processes = [start("worker") for _ in range(count)]
         self._given_up = 0
 
     def connect(self, address: str) -> None:
@@ -43,27 +47,48 @@ class WorkerProcesses:
         failures = 0
         while True:
             process, started = self._processes[slot], time.monotonic()
-            with contextlib.suppress(OSError, ValueError):  # it is dead already
-                assert process.stdin
-                process.stdin.write(f"{address}\n".encode())
+            tell(process, address)
             failed = _reap(process) > 0 and time.monotonic() - started < START_SECONDS
             failures = failures + 1 if failed else 0
             with self._lock:
                 if self._closed or failures == FAILED_STARTS:
                     self._given_up += 1
                     return
-                self._processes[slot] = _start()
+                self._processes[slot] = start("worker")
 
 
-def _start() -> subprocess.Popen[bytes]:
+def start(module: str) -> subprocess.Popen[bytes]:
+    """Run a module of this package, which then waits to `hear` one line."""
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "tiledforest.pipeline.worker"],
+        [sys.executable, "-P", "-m", f"{__package__}.{module}"],
         stdin=subprocess.PIPE,
         bufsize=0,
         env=ONE_THREAD | dict(os.environ) | {"PYTHONPATH": search_path},
         start_new_session=True,  # Ctrl-C goes to the parent alone, which then ends its workers
     )
+
+
+def tell(process: subprocess.Popen[bytes], line: str) -> None:
+    with contextlib.suppress(OSError, ValueError):  # it is dead already
+        assert process.stdin
+        process.stdin.write(f"{line}\n".encode())
+
+
+def hear() -> str:
+    """In a child: the parent's line. From here on, the child ends when the parent does."""
+    line = sys.stdin.readline().strip()
+    if not line:
+        sys.exit()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    return line
+
+
+def _exit_with_parent() -> None:
+    # The pipe closes however the parent ends, `kill -9` included.
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(0)
 
 
 def _reap(process: subprocess.Popen[bytes]) -> int:

@@ -1,25 +1,16 @@
-"""What is made sure of before any work starts: the workers' software, storage and kernels."""
+"""What is made sure of before any work starts: the workers' software and storage."""
 
-import contextlib
-import functools
-import hashlib
 import pkgutil
-import sys
 import uuid
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tiledforest
 from tiledforest import storage
 from tiledforest.errors import InputError
 from tiledforest.pipeline import progress
-from tiledforest.settings import Settings
 
 if TYPE_CHECKING:
     from tiledforest.pipeline.running import ClusterRun
-
-# The settings that decide which kernels run.
-KERNEL_SETTINGS = {"preset", "start", "model", "image"}
 
 
 def wait_for_a_worker(run: "ClusterRun") -> None:
@@ -96,48 +87,3 @@ def worker_sizes(run: "ClusterRun") -> set[tuple[int, int]]:
     """The bytes and threads of each kind of worker whose memory is limited."""
     workers = run.client.scheduler_info(n_workers=-1)["workers"].values()
     return {(each["memory_limit"], each["nthreads"]) for each in workers if each["memory_limit"]}
-
-
-def compile_once(run: "ClusterRun", settings: Settings) -> None:
-    """Compile in one worker for each cache on each host; the others then load from disk.
-
-    A worker that joins later on a new host compiles for itself.
-    """
-    places: list[list[str] | None]
-    if run.is_local:
-        places = [None] if _missing_marker(settings) else []
-    else:
-        markers = run.client.run(_missing_marker, settings, on_error="ignore")
-        caches = {(at.rpartition(":")[0], marker): at for at, marker in markers.items() if marker}
-        places = [[address] for address in caches.values()]
-    if not places:
-        return
-    progress.announce("Compiling the sampler: about a minute, once for this install.", run.quiet)
-    submit = functools.partial(run.client.submit, _compile, settings, pure=False)
-    with progress.timed("Compiling"):
-        for future in [submit(workers=at, allow_other_workers=bool(at)) for at in places]:
-            run.wait_for(future)
-
-
-def _missing_marker(settings: Settings) -> str | None:
-    marker = _marker(settings)
-    return None if marker.exists() else str(marker)
-
-
-def _marker(settings: Settings) -> Path:
-    from llvmlite.binding import get_host_cpu_name
-
-    from tiledforest import jit
-
-    variant = settings.model_dump_json(include=KERNEL_SETTINGS)
-    key = f"{variant} {get_host_cpu_name()} {sys.version} {tiledforest.__file__}"
-    return jit.cache_folder() / f"compiled-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-
-
-def _compile(settings: Settings) -> None:
-    from tiledforest.pipeline.stages import compile_kernels
-
-    # This only saves time. A fault will recur in a stage, which retries it and names it.
-    with contextlib.suppress(Exception):
-        compile_kernels(settings)
-        storage.write_bytes(str(_marker(settings)), b"")

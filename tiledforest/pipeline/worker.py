@@ -1,19 +1,14 @@
-"""One local worker process. It reads the scheduler's address from its standard input.
-
-Starting workers as plain programs, not through `multiprocessing`, means that the user's script
-is not imported again, and so needs no `__main__` guard.
-"""
+"""One local worker process. Its parent tells it the scheduler's address."""
 
 import asyncio
 import gc
 import logging
-import os
-import sys
-import threading
 from typing import Any
 
 import dask
 from distributed import Worker
+
+from tiledforest.pipeline import processes
 
 LOOPBACK = "127.0.0.1"
 # For a cluster that lives for one run and that nobody watches.
@@ -43,13 +38,6 @@ class LocalWorker(WithoutHttp, Worker):
     pass
 
 
-def _exit_with_parent() -> None:
-    # The pipe closes however the parent ends, `kill -9` included.
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(0)
-
-
 async def _serve(address: str) -> None:
     async with LocalWorker(address, nthreads=1, **WORKER_OPTIONS) as worker:
         await worker.finished()
@@ -59,9 +47,7 @@ def main() -> None:
     gc.set_threshold(100_000)  # tasks make arrays, not cycles; the libraries load sooner
     dask.config.set(LEAN_CONFIG)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if address := sys.stdin.readline().strip():
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
-        asyncio.run(_serve(address))
+    asyncio.run(_serve(processes.hear()))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,91 @@
+"""Compile the kernels once for each cache, before the stages would all do so at the same time.
+
+A process of its own does it, because the compiler never gives its memory back.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import locket
+
+import tiledforest
+from tiledforest.pipeline import processes, progress
+from tiledforest.settings import Settings
+
+if TYPE_CHECKING:
+    from tiledforest.pipeline.running import ClusterRun
+
+# The settings that decide which kernels run.
+KERNEL_SETTINGS = {"preset", "start", "model", "image"}
+NOTICE = "Compiling the sampler: about a minute, once for this install."
+
+
+def compile_once(run: "ClusterRun", settings: Settings) -> None:
+    """A worker that joins later, with an empty cache, compiles for itself."""
+    if not run.is_local:
+        _compile_on_each_host(run, settings)
+    elif _missing_marker(settings):
+        progress.announce(NOTICE, run.quiet)
+        with progress.timed("Compiling"):
+            _compile(settings)
+
+
+def _compile_on_each_host(run: "ClusterRun", settings: Settings) -> None:
+    markers = run.client.run(_missing_marker, settings, on_error="ignore")
+    caches = {(at.rpartition(":")[0], marker): at for at, marker in markers.items() if marker}
+    if not caches:
+        return
+    progress.announce(NOTICE, run.quiet)
+    submit = functools.partial(run.client.submit, _compile, settings, pure=False)
+    with progress.timed("Compiling"):
+        for future in [submit(workers=[at], allow_other_workers=True) for at in caches.values()]:
+            run.wait_for(future)
+
+
+def _missing_marker(settings: Settings) -> str | None:
+    marker = _marker(settings)
+    return None if marker.exists() else str(marker)
+
+
+def _marker(settings: Settings) -> Path:
+    from llvmlite.binding import get_host_cpu_name
+
+    from tiledforest import jit
+
+    variant = settings.model_dump_json(include=KERNEL_SETTINGS)
+    key = f"{variant} {get_host_cpu_name()} {sys.version} {tiledforest.__file__}"
+    return jit.cache_folder() / f"compiled-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+
+def _compile(settings: Settings) -> None:
+    """This only saves time. A fault will recur in a stage, which retries it and names it."""
+    order = json.dumps([str(_marker(settings)), settings.model_dump(include=KERNEL_SETTINGS)])
+    with processes.start("compiling") as process:
+        try:
+            processes.tell(process, order)
+            process.wait()
+        finally:
+            process.kill()
+
+
+def main() -> None:
+    name, options = json.loads(processes.hear())
+    marker = Path(name)
+    marker.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # not every file system has locks
+            stack.enter_context(locket.lock_file(marker.with_name("lock")))
+        if not marker.exists():  # another run may have done it while this one waited
+            from tiledforest.pipeline.stages import compile_kernels
+
+            compile_kernels(Settings(**options))
+            marker.touch()
+
+
+if __name__ == "__main__":
+    main()
