@@ -42,7 +42,8 @@ $(VENV)/dev.installed: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
 	touch $(VENV)/core.installed $(VENV)/test.installed $@
 
-# Only for the schemas of the Dask operator's resources, which its wheel holds.
+# Only for the schemas of the Dask operator's resources, which its wheel holds. They lie apart,
+# since Dask would try to load the package.
 $(VENV)/crds.installed: | $(BIN)/pip
-	$(INSTALL) --no-deps dask-kubernetes
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/crds dask-kubernetes
 	touch $@

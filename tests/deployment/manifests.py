@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 from functools import cache
-from importlib.metadata import distribution
 from pathlib import Path
 
 import jsonschema
@@ -14,6 +13,7 @@ import yaml
 ROOT = Path(__file__).parents[2]
 FOLDERS = [ROOT / "k8s/base", *sorted((ROOT / "k8s/overlays").iterdir())]
 KUBERNETES = "1.30"
+# In the wheel that `make check-k8s` unpacks.
 CRDS = "dask_kubernetes/operator/deployment/helm/dask-kubernetes-operator/crds"
 
 
@@ -47,7 +47,7 @@ _COMMON = {"apiVersion", "kind", "metadata"}
 @cache
 def _custom_schemas():
     schemas = {}
-    for file in Path(distribution("dask-kubernetes").locate_file(CRDS)).glob("*.yaml"):
+    for file in Path(sys.prefix, "crds", CRDS).glob("*.yaml"):
         spec = yaml.load(file.read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))["spec"]
         for version in spec["versions"]:
             key = f"{spec['group']}/{version['name']}", spec["names"]["kind"]

@@ -42,11 +42,13 @@ def test_interrupting_a_cell_stops_the_workers_and_the_next_try_finishes(marsh, 
     manager, kernel = start_new_kernel()
     try:
         process = psutil.Process(manager.provisioner.pid)
-        kernel.execute(cell)
+        request = kernel.execute(cell)
         wait_until(lambda: list(tmp_path.glob("run-*")))
         assert len(process.children()) == 2
         manager.interrupt_kernel()
-        assert kernel.get_shell_msg(timeout=300)["content"]["ename"] == "KeyboardInterrupt"
+        while (reply := kernel.get_shell_msg(timeout=300))["parent_header"]["msg_id"] != request:
+            pass
+        assert reply["content"].get("ename") == "KeyboardInterrupt"
         assert not process.children()
         assert kernel.execute(cell, reply=True, timeout=300)["content"]["status"] == "ok"
     finally:
