@@ -12,7 +12,7 @@ from tiledforest.settings import Settings
 
 MIB = 2**20
 # Fitted to what `benchmarks/scale.py` measures, with room to spare.
-LIBRARY_BYTES = 430 * MIB  # a worker with its libraries and kernels loaded
+LIBRARY_BYTES = 480 * MIB  # a worker with its libraries, its kernels and a store's driver loaded
 BYTES_PER_WINDOW_CELL = 50
 SECONDS_PER_WINDOW_CELL = 0.5e-6  # on one core, at an effort of 1
 SAMPLING_SHARE = 0.4  # of that time; it grows with the effort
