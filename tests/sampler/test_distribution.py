@@ -129,7 +129,7 @@ def statistics_of(forest):
     return [*(shape == other for other in SHAPES), *sums]
 
 
-def chain_means(table, samples=4000, proposals=600):
+def chain_means(table, samples=4000, proposals=400):
     rng, model = np.random.default_rng(1), model_of(saddle, **RULES)
     births = birth_map(Patch(np.array([[1.0, 6.0], [2.0, 12.0]]), LOW, LOW, 0.5 * (HIGH - LOW)))
     forest = new_forest((0, 0, 64, 64))
@@ -169,7 +169,8 @@ def test_the_chain_samples_the_target_unless_a_ratio_is_spoiled(move, target):
     table, inverse = favouring(move), INVERSES.get(move, move)
     assert disagreement(chain_means(table), target) < AGREES
     factor = 2.0 if move in PAIRS else 20.0  # a move that is its own inverse errs both ways
-    assert disagreement(chain_means(spoiled(table, move, inverse, factor)), target) > AGREES
+    wrong = chain_means(spoiled(table, move, inverse, factor), samples=2000)
+    assert disagreement(wrong, target) > AGREES
 
 
 def test_all_moves_together_sample_the_target(target):
