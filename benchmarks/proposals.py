@@ -32,7 +32,7 @@ from tiledforest.synthetic import KINDS, draw
 from tiledforest.tasks import run_here
 
 PROPOSALS = 1_000_000  # at least, in each timing
-ROUNDS = 5
+ROUNDS = 3
 
 
 class Annealing(NamedTuple):
