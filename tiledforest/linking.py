@@ -2,8 +2,8 @@
 
 Numba makes machine code of every function together with all that it calls, so the innermost ones
 are optimised again at each level above them. Here a kernel that another calls stays as LLVM's
-intermediate code, and only one that Python calls is optimised, as a whole. That takes half the
-time, and lets LLVM drop the many unused arguments into which a tuple of arrays is unpacked.
+intermediate code, and only one that Python calls is optimised, as a whole. That is quicker, and it
+lets LLVM drop the many unused arguments into which a tuple of arrays is unpacked.
 
 This leans on numba's internals, which is why its version is bounded.
 """

@@ -13,23 +13,23 @@ class Cooling(Options):
     """The annealing schedule. A temperature left out is chosen to suit the energy."""
 
     schedule: Literal["geometric", "logarithmic"] = "geometric"
-    start: float | None = Field(None, gt=0)
-    end: float | None = Field(None, gt=0)
+    start: float | None = Field(default=None, gt=0)
+    end: float | None = Field(default=None, gt=0)
 
 
 class PaperWeights(Options):
     """The published model's parameters, for heights scaled to 0..255. Used by `preset="paper"`."""
 
-    beta: float = Field(0.13, ge=0, le=1)  # the data energy's share, equation 2
+    beta: float = Field(default=0.13, ge=0, le=1)  # the data energy's share, equation 2
     c1: float = 50  # what the banks must earn, equation 14
-    c2: float = Field(4, ge=0)  # spread of heights that is free, equation 15
-    ph: float = Field(5, ge=0)  # homogeneity, equation 15
-    po: float = Field(300, ge=0)  # overlap, equation 17
-    ps: float = Field(100, ge=0)  # trees, equation 18
-    pf: float = Field(50, ge=0)  # flow, equation 19
-    sigma: float = Field(4, ge=0)  # rise against the flow that is free, equation 19
-    radius: float = Field(16, ge=4, le=32)  # longest edge, in a level's cells
-    nodes: float = Field(50, gt=0)  # the Poisson process's expected nodes in 170 x 170 cells
+    c2: float = Field(default=4, ge=0)  # spread of heights that is free, equation 15
+    ph: float = Field(default=5, ge=0)  # homogeneity, equation 15
+    po: float = Field(default=300, ge=0)  # overlap, equation 17
+    ps: float = Field(default=100, ge=0)  # trees, equation 18
+    pf: float = Field(default=50, ge=0)  # flow, equation 19
+    sigma: float = Field(default=4, ge=0)  # rise against the flow that is free, equation 19
+    radius: float = Field(default=16, ge=4, le=32)  # longest edge, in a level's cells
+    nodes: float = Field(default=50, gt=0)  # the Poisson process's mean in 170 x 170 cells
     birth_map: Literal["height", "curvature"] = "height"
 
 

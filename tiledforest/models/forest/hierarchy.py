@@ -115,7 +115,7 @@ def _widths_by_level(scene: Scene, radius: float) -> dict[int, tuple[float, floa
     see them steeper, and draw them too wide.
     """
     narrowest, widest = scene.widths
-    ranges = {}
+    ranges: dict[int, tuple[float, float]] = {}
     for level, patch in enumerate(scene.heights):
         limit = widest if level == len(scene.heights) - 1 else radius * patch.cell
         if limit >= widest:
