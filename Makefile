@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-# Python compiles the modules that it imports, which takes far less time than pip takes for all.
-INSTALL := $(BIN)/pip install --quiet --no-compile
+# uv is many times quicker. It does not read pip's settings, such as a site's own index, so pip
+# takes over where it fails. Python compiles each module when it is first imported.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint check-k8s notebooks dev
@@ -27,23 +28,24 @@ notebooks: dev
 
 dev: $(VENV)/dev.installed
 
-$(BIN)/pip:
+$(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
 
-$(VENV)/core.installed: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --editable .
+$(VENV)/core.installed: pyproject.toml | $(BIN)/uv
+	$(call install,--editable .)
 	touch $@
 
-$(VENV)/test.installed: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --editable '.[test]'
+$(VENV)/test.installed: pyproject.toml | $(BIN)/uv
+	$(call install,--editable '.[test]')
 	touch $@
 
-$(VENV)/dev.installed: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --editable '.[dev]'
+$(VENV)/dev.installed: pyproject.toml | $(BIN)/uv
+	$(call install,--editable '.[dev]')
 	touch $(VENV)/core.installed $(VENV)/test.installed $@
 
 # Only for the schemas of the Dask operator's resources, which its wheel holds. They lie apart,
 # since Dask would try to load the package.
-$(VENV)/crds.installed: | $(BIN)/pip
-	$(INSTALL) --no-deps --upgrade --target $(VENV)/crds dask-kubernetes
+$(VENV)/crds.installed: | $(BIN)/uv
+	$(call install,--no-deps --upgrade --target $(VENV)/crds dask-kubernetes)
 	touch $@
