@@ -13,7 +13,7 @@ BLUR = 1.12
 # Taking off the slope beyond a bank moves the best fit this many cells outwards.
 OUTSET = 0.2
 # Water gathers at the foot of any embankment, so a low bank opposite a high one counts for less.
-LOPSIDED = 0.05
+LOPSIDED = 0.08
 
 
 @inlined_kernel
@@ -23,10 +23,10 @@ def _side(foot: float, top: float, beyond: float) -> tuple[float, float]:
 
 
 @inlined_kernel
-def bank_height(
+def bank_heights(
     cells: np.ndarray, page: Record, x: float, y: float, nx: float, ny: float, width: float
-) -> float:
-    """A soft minimum of the two banks, in metres, across the unit vector (nx, ny).
+) -> tuple[float, float]:
+    """The two banks of a section along the unit vector (nx, ny), in metres; 0 for none.
 
     The lower bank must level off, or any valley would do. The other may run up an embankment.
     """
@@ -35,14 +35,18 @@ def bank_height(
     z = transect(cells, page, x, y, dx, dy, (at - 1, at + 1, at + 3, 1 - at, -1 - at, -3 - at))
     left, left_step = _side(z[0], z[1], z[2])
     right, right_step = _side(z[3], z[4], z[5])
-    lopsided = LOPSIDED * abs(left - right)
     if min(left_step, right) > min(left, right_step):
         left = left_step
     else:
         right = right_step
-    if not (left > 0.0 and right > 0.0):
-        return 0.0
-    return max(0.0, left * right / math.sqrt(math.sqrt(0.5 * (left**4 + right**4))) - lopsided)
+    return left if left > 0.0 else 0.0, right if right > 0.0 else 0.0
+
+
+@inlined_kernel
+def both(left: float, right: float) -> float:
+    """A soft minimum: one bank alone is a scarp."""
+    lower = left * right / math.sqrt(math.sqrt(0.5 * (left**4 + right**4) + 1e-30))
+    return max(0.0, lower - LOPSIDED * abs(left - right))
 
 
 @inlined_kernel

@@ -13,16 +13,16 @@ def T(name: str, value: float) -> float:
     return float(os.environ.get("TF_" + name, value))
 
 
-SIGNIFICANT = T("SIG", 2.0)  # the bank that just counts, in units of the local roughness
+SIGNIFICANT = T("SIG", 2.2)  # the bank that just counts, in units of the local roughness
 LEAST_BANK = T("LEAST", 0.012)  # metres, however smooth the ground
 ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
 # A narrow channel also shows on coarser levels, and must not count for more there.
-LEVEL_GROWTH = T("GROW", 1.8)
+LEVEL_GROWTH = T("GROW", 1.5)
 
 # Where a bank would have to be this high to stand out, the relief is valleys, not channels.
 TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 2.0), T("TALLC", 0.02)  # metres, and per metre of cell
 
-CHANNEL_AREA = T("AREA", 12_000.0)  # square metres of slopes that feed a channel in a clear hollow
+CHANNEL_AREA = T("AREA", 18_000.0)  # square metres of slopes that feed a channel in a clear hollow
 MOST_SUPPLY = T("MOSTD", 6.0)  # times that
 RIVER_AREA = T("RIVER", 3e5)  # square metres of slopes that feed one on any ground
 RIVER_EVIDENCE = T("RIVERE", 2.0)
@@ -48,7 +48,9 @@ def blank(box: Box, cell: float) -> Patch:
     return Patch(np.zeros(shape, np.float32), left, top, cell)
 
 
-def _least_banks(roughness: list[Patch], territory: Box, step: float, cell: float) -> list[Patch]:
+def _least_banks(
+    roughness: list[Patch], territory: Box, step: float, cell: float, metres: bool
+) -> list[Patch]:
     """For each level, the height in metres at which a bank's evidence is 1."""
     left, top, right, bottom = territory
     margin = noise.BLOCK
@@ -57,9 +59,11 @@ def _least_banks(roughness: list[Patch], territory: Box, step: float, cell: floa
     pages = []
     for level, rough in enumerate(roughness):
         least = np.fmax(SIGNIFICANT * resampled(rough, grid), floor)
-        tall = TALL_BANK + TALL_BANK_PER_CELL * cell * (1 << level)
+        tall = TALL_BANK + TALL_BANK_PER_CELL * cell * (1 << level) if metres else np.inf
         pages.append(grid._replace(values=least * (1 + (least / tall) ** 2)))
-        floor = LEVEL_GROWTH * least
+        floor = np.fmax(
+            LEVEL_GROWTH * least, 1 / (1 / (T("LG", 0.028) * cell * (2 << level)) + 1 / 1.5)
+        )
     return pages
 
 
@@ -78,16 +82,16 @@ def _hollowness(z: np.ndarray, lag: int) -> np.ndarray:
 
 def _drainage(area: Patch, smooth: Patch, roughness: Patch, height_step: float) -> Patch:
     """Evidence from what drains through a cell, and from how hollow the ground is there."""
-    supply = np.minimum(area.values / CHANNEL_AREA, MOST_SUPPLY) ** T("PA", 1.0)
+    supply = np.minimum(area.values / CHANNEL_AREA, MOST_SUPPLY) ** T("PA", 0.5)
     river = np.minimum(area.values / RIVER_AREA, RIVER_EVIDENCE)
     supply, river = (resampled(area._replace(values=part), smooth) for part in (supply, river))
     if smooth.cell < area.cell:  # the water's path is known only to a coarser cell
         supply = holes.grown(supply, 1) * T("UP", 1.33)
-    rough = np.fmax(resampled(roughness, smooth), T("LEASTH", 0.05) + 0.2 * height_step)
+    rough = np.fmax(resampled(roughness, smooth), T("LEASTH", 0.2) + 0.2 * height_step)
     hollow = _hollowness(smooth.values, int(T("LAG", 2))) / rough
     # However deep the valley, only its very bottom counts, and never for more than clear banks.
     deepest = holes.grown(hollow, 1) + np.float32(1e-6)
-    valley = np.minimum(supply * deepest, T("CAP", 5.0)) * (hollow / deepest) ** T("THIN", 2.0)
+    valley = np.minimum(supply * deepest, T("CAP", 7.0)) * (hollow / deepest) ** T("THIN", 1.0)
     return smooth._replace(values=np.maximum(valley, river))
 
 
@@ -122,6 +126,8 @@ def survey_ground(
         level = min(max(0, int(np.log2(area.cell)) - 1), len(heights) - 1)
         drainage = _drainage(area, smooth[level], roughness[level], height_step)
     pages = [blank(territory, 2), blank(territory, 2), drainage]
-    for pair in zip(smooth, _least_banks(roughness, territory, height_step, cell), strict=True):
+    for pair in zip(
+        smooth, _least_banks(roughness, territory, height_step, cell, area is not None), strict=True
+    ):
         pages.extend(pair)
     return pack(pages)

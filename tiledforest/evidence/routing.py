@@ -19,7 +19,7 @@ Arrays = Mapping[str, np.ndarray]
 
 OUTSIDE = 0  # the label of cells beside nodata, where water leaves
 UNKNOWN = 0  # the direction of a cell that drains out, or through another block
-HALF_SLOPE = 0.02  # ground this steep counts half; flats count nothing, as routing fails on them
+HALF_SLOPE = 0.025  # ground this steep counts half; flats count nothing, as routing fails on them
 
 
 class Block(NamedTuple):
@@ -58,7 +58,7 @@ def _flooded(block: Block) -> tuple[Flooded, np.ndarray, np.ndarray]:
 def _sloping_area(block: Block, cells: np.ndarray) -> np.ndarray:
     z, area = block.relief, np.zeros(block.heights.shape, np.float32)
     dx, dy = z[1:-2, 2:-1] - z[1:-2, :-3], z[2:-1, 1:-2] - z[:-3, 1:-2]
-    steep = np.nan_to_num((dx**2 + dy**2) / (2 * block.cell * HALF_SLOPE) ** 2)
+    steep = np.nan_to_num((dx**2 + dy**2) / (2 * block.cell * HALF_SLOPE) ** 2) ** 2
     area[1:-2, 1:-2] = block.cell**2 * steep / (1 + steep)  # the far rims are the next blocks'
     return area.ravel()[cells]
 

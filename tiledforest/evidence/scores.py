@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.banks import bank_height
+from tiledforest.evidence.banks import bank_heights, both
 from tiledforest.evidence.ground import blank, resampled
 from tiledforest.evidence.pages import heights_page, noise_page
 from tiledforest.jit import kernel
@@ -45,7 +45,8 @@ def _score_level(
             ny = math.copysign(math.sqrt(max(0.0, 1.0 - nx * nx)), xy)
             x, y = corner[0] + (col + 0.5) * cell, corner[1] + (row + 0.5) * cell
             for k in range(len(widths)):
-                score = bank_height(cells, page, x, y, nx, ny, widths[k]) / least[row, col]
+                left, right = bank_heights(cells, page, x, y, nx, ny, widths[k])
+                score = both(left, right) / least[row, col]
                 if score > scores[row, col]:
                     scores[row, col], weighted[row, col] = score, score * widths[k]
 

@@ -14,6 +14,11 @@ TREE_COST_PER_WIDTH = T("TREEW", 4.0)
 PRICELESS = 1e9  # the reward of a link that must stay
 
 
+def cost_scale(cell: float) -> float:
+    """On a coarse grid a real stream may be a few cells long, so heads and trees cost less."""
+    return float(np.clip(T("COARSE", 6.0) / cell, 0.15, 1))
+
+
 @allocating_kernel
 def _paying(
     order: np.ndarray, below: np.ndarray, worth: np.ndarray, head: np.ndarray
@@ -32,11 +37,12 @@ def _paying(
 
 
 def worth_keeping(
-    a: np.ndarray, b: np.ndarray, reward: np.ndarray, width: np.ndarray
+    a: np.ndarray, b: np.ndarray, reward: np.ndarray, width: np.ndarray, cell: float
 ) -> np.ndarray:
     """Which links of a graph make the forest that earns most, after costs for heads and trees."""
     if not len(a):
         return np.zeros(0, bool)
+    reward = reward / cost_scale(cell)
     count = int(max(a.max(), b.max())) + 1
     tree = graphs.rooted(count, a, b, a[np.argsort(-reward, kind="stable")])
     upper = np.flatnonzero(tree.below >= 0)

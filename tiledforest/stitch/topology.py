@@ -76,7 +76,7 @@ def drained(pieces: np.ndarray, cell: float, has_heights: bool, prune: bool) -> 
     pieces = _forest(pieces, bump)
     if prune:
         _, a, b = graphs.number_ends(pieces)
-        pieces = pieces[worth_keeping(a, b, pieces["reward"].astype(float), pieces["width"])]
+        pieces = pieces[worth_keeping(a, b, pieces["reward"].astype(float), pieces["width"], cell)]
     places, a, b = graphs.number_ends(pieces)
     ends = np.append(a, b)
     rank = -np.tile(pieces["width"], 2)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.banks import bank_height, gain
+from tiledforest.evidence.banks import bank_heights, both, gain
 from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH, heights_page, noise_page
 from tiledforest.jit import inlined_kernel, kernel
 from tiledforest.models.forest.model import Model, level_of
@@ -34,11 +34,16 @@ def edge_energy(model: Model, edge: Record) -> float:
         if nearest(cells, pages[BEDS], x, y) > IN_BED_RATIO * edge.width:
             total -= IN_BED_COST
             continue
-        banks = per_metre * bank_height(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
-        drainage = rules.drainage * interpolate(cells, pages[DRAINAGE], x, y)
-        evidence = math.sqrt(banks**2 + (drainage**2 if drainage > 0.0 else 0.0))
+        left, right = bank_heights(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
         strength = nearest(cells, pages[STRENGTH], x, y)
-        total += gain(evidence / strength if strength > 1.0 else evidence)
+        scale = 1.0 / strength if strength > 1.0 else 1.0
+        left, right = scale * per_metre * left, scale * per_metre * right
+        banks = both(left, right) if per_metre > 0.0 else 0.0
+        if rules.centring and per_metre > 0.0:
+            banks += rules.mix * (0.5 * (min(left, rules.cap) + min(right, rules.cap)) - banks)
+        drainage = scale * rules.drainage * interpolate(cells, pages[DRAINAGE], x, y)
+        evidence = math.sqrt(banks**2 + drainage**2) if drainage > 0.0 else banks
+        total += 0.3 * evidence if rules.centring else gain(evidence)
     stout = abs(math.log(edge.width / UNSEEN_WIDTH))
     return rules.node * heights.per_cell + rules.slim * edge.length * stout - total * step
 

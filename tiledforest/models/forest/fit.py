@@ -14,7 +14,7 @@ from tiledforest.models.forest.polish import polish
 from tiledforest.models.forest.sampler import Move, anneal, mixture
 from tiledforest.models.forest.start import traced
 from tiledforest.models.forest.state import Forest, new_forest
-from tiledforest.models.pruning import PRICELESS, worth_keeping
+from tiledforest.models.pruning import PRICELESS, cost_scale, worth_keeping
 from tiledforest.models.rim import last_stretches
 from tiledforest.models.scene import LEVEL_WIDTH, Scene
 from tiledforest.sampling.annealing import temperatures
@@ -66,6 +66,7 @@ def default_model(scene: Scene, settings: Settings) -> Model:
         **dict(banks=settings.sensitivity, drainage=settings.sensitivity),
         **WEIGHTS,
     )
+    rules["head"] *= cost_scale(scene.cell)
     atlas = survey_ground(
         scene.heights, scene.drainage, scene.territory, scene.height_step, scene.cell
     )
@@ -124,7 +125,7 @@ def _births(scene: Scene, model: Model, scores: Patch) -> BirthMap:
 def _grown(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = False) -> Forest:
     _mark(model, np.concatenate([scene.settled, lines]), levelled)
     forest = new_forest(scene.territory, 64 + 2 * (len(lines) + len(scene.settled)))
-    return add_lines(settle(forest, model, scene.settled), model, lines)
+    return add_lines(settle(forest, model, scene.settled), unbounded(model), lines)
 
 
 def _pruned(scene: Scene, forest: Forest) -> np.ndarray:
@@ -132,7 +133,7 @@ def _pruned(scene: Scene, forest: Forest) -> np.ndarray:
     both = np.concatenate([lines, scene.settled])
     both["reward"][len(lines) :] = PRICELESS
     _, a, b = number_ends(both)
-    return lines[worth_keeping(a, b, both["reward"], both["width"])[: len(lines)]]
+    return lines[worth_keeping(a, b, both["reward"], both["width"], scene.cell)[: len(lines)]]
 
 
 def _with_weights(model: Model, **weights: float) -> Model:
@@ -145,7 +146,7 @@ def _with_weights(model: Model, **weights: float) -> Model:
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
     model = default_model(scene, settings)
     scores, widths = _scores(scene, model)
-    lines = traced(scores, widths, scene.settled)
+    lines = traced(scores, widths, scene.settled, cost_scale(scene.cell))
     lines["width"] = lines["width"].clip(*scene.widths)
     lines = _pruned(scene, ends.join_ends(_grown(scene, model, lines), model, scene.cell))
 
@@ -159,7 +160,16 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
         scene, ends.join_ends(_grown(scene, model, lines_of(forest)), model, scene.cell)
     )
 
-    supple = _with_weights(model, node=T("PNODE", 0.08), bend=T("PBEND", 0.4))
+    supple = _with_weights(
+        model,
+        centring=T("LIN", 1),
+        mix=T("MIX", 1),
+        cap=T("BCAP", 8),
+        level_width=T("PLW", 24),
+        taper=T("PTAPER", 10),
+        node=T("PNODE", 0.08),
+        bend=T("PBEND", 1.0),
+    )
     proposals = int(settings.effort * T("POLISH", 60) * len(lines))
     forest = polish(_grown(scene, supple, lines, levelled=True), supple, proposals, rng)
 

@@ -42,6 +42,9 @@ RULES = record_type(
     bend="f8",
     taper="f8",
     slim="f8",
+    centring="?",
+    mix="f8",
+    cap="f8",
 )
 
 

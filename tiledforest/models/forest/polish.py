@@ -13,6 +13,7 @@ from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.state import Forest, begin_change, is_full, roomier
 
 TRANSLATE, WIDTH, BEND = 0.6, 0.8, 0.92  # cumulative shares; the rest straighten
+END_SHARE = 0.8  # a line ends where its evidence falls below this share of what it was
 
 
 @kernel
@@ -24,7 +25,8 @@ def _earned_by_length(forest: Forest) -> float:
         earned -= forest.edges[change.removed[k]].energy
     for k in range(change.additions):
         after += forest.edges[change.added[k]].length
-    return max(earned, 0.0) * (after / before - 1.0)
+    is_end = change.additions == change.removals == 1
+    return (END_SHARE if is_end else 1.0) * max(earned, 0.0) * (after / before - 1.0)
 
 
 @kernel

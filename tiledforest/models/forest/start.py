@@ -68,7 +68,9 @@ def _draw(cells: np.ndarray, path: np.ndarray, claims: np.ndarray, lines: np.nda
 
 
 @allocating_kernel
-def _trace(cells: np.ndarray, starts: np.ndarray, claims: np.ndarray, lines: np.ndarray) -> int:
+def _trace(
+    cells: np.ndarray, starts: np.ndarray, claims: np.ndarray, lines: np.ndarray, least: float
+) -> int:
     """Follow each branch, and draw the stretches that pay and that no better one has claimed."""
     path, count = np.zeros(len(cells), np.int64), 0
     for here in starts:
@@ -82,14 +84,14 @@ def _trace(cells: np.ndarray, starts: np.ndarray, claims: np.ndarray, lines: np.
                 if total > best:
                     best, best_length = total, length
             if not free or total <= 0.0 or cell.heir < 0:
-                if best > LEAST_REWARD and best_length > 3:
+                if best > least and best_length > 1 + least:
                     count += _draw(cells, path[:best_length], claims, lines[count:])
                 length, best_length, total, best = 0, 0, 0.0, 0.0
             here = cell.heir
     return count
 
 
-def traced(scores: Patch, widths: np.ndarray, settled: np.ndarray) -> np.ndarray:
+def traced(scores: Patch, widths: np.ndarray, settled: np.ndarray, scale: float) -> np.ndarray:
     """Lines along the ridges of the scores, the best first. Branches stop short of each other."""
     depths = np.full(np.add(widths.shape, 2), np.nan, np.float32)
     np.negative(scores.values, out=depths[1:-1, 1:-1], where=scores.values > FAINTEST)
@@ -109,7 +111,15 @@ def traced(scores: Patch, widths: np.ndarray, settled: np.ndarray) -> np.ndarray
     claims = scores._replace(values=np.zeros_like(scores.values))
     paint(claims, settled, 0.5 * settled["width"] + 1.5, np.ones(len(settled)))
     lines = records(count, LINE)
-    lines = lines[: _trace(cells, starts[np.argsort(-cells["best"][starts])], claims.values, lines)]
+    lines = lines[
+        : _trace(
+            cells,
+            starts[np.argsort(-cells["best"][starts])],
+            claims.values,
+            lines,
+            scale * LEAST_REWARD,
+        )
+    ]
     for name, corner in (
         ("ax", scores.left),
         ("ay", scores.top),
