@@ -19,7 +19,9 @@ def shown_by(notebook, folder):
     """Run every cell, and return what they displayed."""
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    errors = "".join(output.text for output in outputs if output.get("name") == "stderr")
+    # On a busy machine, Dask's own cluster logs that its workers are slow.
+    assert not [line for line in errors.splitlines() if " - distributed." not in line]
     return [output.data for output in outputs if "data" in output]
 
 
