@@ -31,6 +31,7 @@ FINDING = (
     _value("--max-width", float, "METRES", "The widest channel to find."),
     _value("--sensitivity", float, "X", "More finds more.  [default: 1]"),
     _value("--image", str, "dark|bright", "Find dark or bright lines in a picture."),
+    _value("--model", str, "NAME", "forest (default); experimental: rectangles, candy, points."),
 )
 SAMPLING = (
     _value("--effort", float, "X", "Scales the number of proposals.  [default: 1]"),

@@ -49,6 +49,7 @@ class Settings(Options):
     max_width: float | None = Field(None, gt=0)
     sensitivity: float = Field(1.0, gt=0)
     image: Literal["dark", "bright"] | None = None
+    model: Literal["forest", "rectangles", "candy", "points"] = "forest"
 
     effort: float = Field(1.0, ge=0)
     seed: int = Field(0, ge=0)
@@ -71,5 +72,14 @@ class Settings(Options):
             raise ValueError(
                 f"--min-width ({self.min_width:g}) is above --max-width ({self.max_width:g}); "
                 "swap them or leave one out"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _preset_is_the_forests(self) -> Self:
+        if self.preset and self.model != "forest":
+            raise ValueError(
+                f"--preset {self.preset} is the forest's published energy, and does not apply to "
+                f"--model {self.model}; leave one of them out"
             )
         return self

@@ -10,5 +10,5 @@ from tiledforest.settings import Settings
 
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
     """The new lines of a tile, by the model that the settings name. Only that one is imported."""
-    name = "forest.hierarchy" if settings.preset == "paper" else "forest.fit"
+    name = "forest.hierarchy" if settings.preset == "paper" else f"{settings.model}.fit"
     return import_module(f"{__name__}.{name}").fit(scene, settings, rng)

@@ -1,0 +1,53 @@
+"""Fit the Candy model to one tile, and make its connected segments share their ends."""
+
+import numpy as np
+
+from tiledforest.models.candy import energy, process
+from tiledforest.models.marked import chain, linking
+from tiledforest.models.marked.troughs import ribbon_ground
+from tiledforest.models.scene import Scene
+from tiledforest.sampling.annealing import move_table
+from tiledforest.sampling.graphs import spanning
+from tiledforest.sampling.records import one_record
+from tiledforest.settings import Settings
+
+WEIGHTS = {
+    "test": 4.0,
+    "valley": 0.65,
+    "wide_valley": 0.65,
+    "segment": 0.5,
+    "short": 1.0,
+    "free": 5.0,
+    "single": 2.0,
+    "rejection": 8.0,
+    "overlap": 1.2,
+    "misaligned": 3.0,
+}
+# The ground's chance hollows are deeper the wider they are. A picture's contrasts are not.
+PICTURE_WEIGHTS = WEIGHTS | {"valley": 1.5, "wide_valley": 0.0}
+SHARES = (0.12, 0.04, 0.15, 0.05, 0.04, 0.02, 0.43, 0.15)  # in the order of `process.Move`
+COOLING = (2.0, 0.1)
+PROPOSALS_EACH = 800
+LONGEST_GAP = 8.0  # cells. A tributary stops at its river's bank, away from any segment's end
+
+
+def connected(segments: np.ndarray) -> np.ndarray:
+    """Lines in which each group of connected ends has moved to its middle."""
+    ends = np.append(*linking.ends_of(segments))
+    radius = energy.CONNECTION + energy.CONNECTION_PER_WIDTH * np.tile(segments["width"], 2)
+    one, other = linking.pairs_within(ends, ends, radius)
+    mutual = abs(ends[one] - ends[other]) < radius[other]
+    group = np.unique(spanning(len(ends), one[mutual], other[mutual])[1], return_inverse=True)[1]
+    middles = (np.bincount(group, ends.real) + 1j * np.bincount(group, ends.imag)) / np.bincount(
+        group
+    )
+    a, b = np.split(middles[group], 2)
+    return linking.lines_between(a, b, segments["width"], segments["gain"])
+
+
+def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
+    weights = one_record(energy.WEIGHTS, **(PICTURE_WEIGHTS if settings.image else WEIGHTS))
+    moves = move_table(SHARES, process.INVERSES)
+    sampler = chain.Sampler(process.run, ribbon_ground(scene, settings), weights, moves)
+    segments = chain.annealed(sampler, settings, COOLING, PROPOSALS_EACH, rng)
+    return linking.linked(connected(segments), scene, LONGEST_GAP)

@@ -1,0 +1,1 @@
+"""What the rectangles, candy and points models share: loose objects, linked afterwards."""
