@@ -58,9 +58,10 @@ def chain_means(target, sampler, samples=3000, proposals=100):
     sizes = np.array([len(state) for state in seen])
     rows = np.zeros((samples, statistics(target, as_states(seen[0][None, :0])).shape[1]))
     for size in range(target.most + 1):
-        states = np.array([state for state in seen if len(state) == size], chain.OBJECT)
-        if len(states):
-            rows[sizes == size] = statistics(target, as_states(states))
+        states = [state for state in seen if len(state) == size]
+        # Through bytes, as numpy is slow to join thousands of record arrays.
+        joined = np.frombuffer(b"".join(state.tobytes() for state in states), chain.OBJECT)
+        rows[sizes == size] = statistics(target, as_states(joined.reshape(len(states), size)))
     # The rows keep their order, so the errors of the batches allow for the chain's memory.
     return integrated([Stratum(rows, 1.0 * (sizes <= target.most))])
 
