@@ -56,3 +56,7 @@ def gain(evidence: float) -> float:
     The logarithm keeps one deep pit from paying for a long line to it.
     """
     return math.log((evidence + 0.5) / 1.5)
+
+
+def evidence_for(gains: np.ndarray) -> np.ndarray:
+    return 1.5 * np.exp(gains) - 0.5

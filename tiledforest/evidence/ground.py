@@ -1,11 +1,12 @@
 """Everything that the default energy reads, calibrated and packed into one atlas."""
 
 import os
+from typing import NamedTuple
 
 import numpy as np
 
 from tiledforest.evidence import holes, noise
-from tiledforest.sampling.atlas import Atlas, Patch, pack
+from tiledforest.sampling.atlas import Atlas, Patch, blank, pack, resampled
 from tiledforest.sampling.index import Box
 
 
@@ -17,8 +18,13 @@ SIGNIFICANT = T("SIG", 2.2)  # the bank that just counts, in units of the local 
 LEAST_BANK = T("LEAST", 0.012)  # metres, however smooth the ground
 ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
 # A narrow channel also shows on coarser levels, and must not count for more there.
-LEVEL_GROWTH = T("GROW", 1.5)
+LEVEL_GROWTH = T("GROW", 1.7)
 
+# A wide channel needs higher banks than a street has: this slope, but never more than these metres.
+LEAST_SLOPE, SURE_BANK = T("LG", 0.032), 1.5
+# A full river shows little of its banks, but it is the lowest ground within so many of its level's
+# cells. There this share of the usual bank is enough.
+WIDE_LEVEL, LOWEST_WITHIN, LOWEST_SHARE = int(T("WL", 3)), 12, T("LOWEST", 0.4)
 # Where a bank would have to be this high to stand out, the relief is valleys, not channels.
 TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 2.0), T("TALLC", 0.02)  # metres, and per metre of cell
 
@@ -28,42 +34,38 @@ RIVER_AREA = T("RIVER", 3e5)  # square metres of slopes that feed one on any gro
 RIVER_EVIDENCE = T("RIVERE", 2.0)
 
 
-def resampled(patch: Patch, like: Patch) -> np.ndarray:
-    """A patch's bilinear values at the cell centres of another. Its outermost cells go on."""
-    values = patch.values
-    for axis, shift in enumerate((like.top - patch.top, like.left - patch.left)):
-        last = values.shape[axis] - 1
-        at = (shift + (np.arange(like.values.shape[axis]) + 0.5) * like.cell) / patch.cell - 0.5
-        low = np.clip(np.floor(at), 0, last).astype(int)
-        share = np.expand_dims(np.clip(at - low, 0, 1).astype(np.float32), 1 - axis)
-        first, second = values.take(low, axis), values.take(np.minimum(low + 1, last), axis)
-        values = first + share * (second - first)
-    return values
+class Units(NamedTuple):
+    cell: float  # metres
+    height_step: float  # to which heights were rounded, or 0
+    is_terrain: bool  # or else a picture, whose grey levels say nothing of water
 
 
-def blank(box: Box, cell: float) -> Patch:
-    """Zeros that cover a box, on the grid of that cell size."""
-    left, top = box[0] // cell * cell, box[1] // cell * cell
-    shape = int(-((top - box[3]) // cell)), int(-((left - box[2]) // cell))
-    return Patch(np.zeros(shape, np.float32), left, top, cell)
+def _above_lowest(smooth: Patch) -> Patch:
+    """How far the ground at a cell, or beside it, lies above the lowest for a long way round."""
+    depths = np.nan_to_num(-smooth.values, nan=-np.inf)
+    with np.errstate(invalid="ignore"):
+        above = holes.grown(depths, LOWEST_WITHIN) - holes.grown(depths, 1)
+    return smooth._replace(values=np.fmin(above, 1e6))
 
 
 def _least_banks(
-    roughness: list[Patch], territory: Box, step: float, cell: float, metres: bool
+    smooth: list[Patch], roughness: list[Patch], territory: Box, units: Units
 ) -> list[Patch]:
     """For each level, the height in metres at which a bank's evidence is 1."""
     left, top, right, bottom = territory
     margin = noise.BLOCK
     grid = blank((left - margin, top - margin, right + margin, bottom + margin), noise.BLOCK)
-    floor = np.float32(max(LEAST_BANK, ROUNDED_BANK * step))
-    pages = []
+    floor, pages = np.float32(max(LEAST_BANK, ROUNDED_BANK * units.height_step)), []
     for level, rough in enumerate(roughness):
         least = np.fmax(SIGNIFICANT * resampled(rough, grid), floor)
-        tall = TALL_BANK + TALL_BANK_PER_CELL * cell * (1 << level) if metres else np.inf
-        pages.append(grid._replace(values=least * (1 + (least / tall) ** 2)))
-        floor = np.fmax(
-            LEVEL_GROWTH * least, 1 / (1 / (T("LG", 0.028) * cell * (2 << level)) + 1 / 1.5)
-        )
+        cell = units.cell * (1 << level)
+        floor = np.fmax(LEVEL_GROWTH * least, 1 / (1 / (LEAST_SLOPE * 2 * cell) + 1 / SURE_BANK))
+        if units.is_terrain:
+            least *= 1 + (least / (TALL_BANK + TALL_BANK_PER_CELL * cell)) ** 2
+        if units.is_terrain and level >= WIDE_LEVEL:
+            above = resampled(_above_lowest(smooth[level]), grid)
+            least *= np.clip(LOWEST_SHARE + T("LOWS", 0.6) * (above / least) ** 2, 0, 1)
+        pages.append(grid._replace(values=least))
     return pages
 
 
@@ -113,7 +115,7 @@ def _continued(patch: Patch, territory: Box) -> np.ndarray:
 
 
 def survey_ground(
-    heights: list[Patch], area: Patch | None, territory: Box, height_step: float, cell: float
+    heights: list[Patch], area: Patch | None, territory: Box, units: Units
 ) -> Atlas:
     """The pages of `evidence.pages`. The beds are left blank."""
     smooth, roughness = [], []
@@ -124,10 +126,8 @@ def survey_ground(
     drainage = blank((0, 0, 1, 1), 1)
     if area is not None:
         level = min(max(0, int(np.log2(area.cell)) - 1), len(heights) - 1)
-        drainage = _drainage(area, smooth[level], roughness[level], height_step)
+        drainage = _drainage(area, smooth[level], roughness[level], units.height_step)
     pages = [blank(territory, 2), blank(territory, 2), drainage]
-    for pair in zip(
-        smooth, _least_banks(roughness, territory, height_step, cell, area is not None), strict=True
-    ):
+    for pair in zip(smooth, _least_banks(smooth, roughness, territory, units), strict=True):
         pages.extend(pair)
     return pack(pages)

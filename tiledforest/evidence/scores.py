@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from tiledforest.evidence.banks import bank_heights, both
-from tiledforest.evidence.ground import blank, resampled
 from tiledforest.evidence.pages import heights_page, noise_page
 from tiledforest.jit import kernel
-from tiledforest.sampling.atlas import Atlas, Patch, unpack
+from tiledforest.sampling.atlas import Atlas, Patch, blank, resampled, unpack
 from tiledforest.sampling.index import Box
 from tiledforest.sampling.records import Record
 

@@ -19,6 +19,10 @@ def cost_scale(cell: float) -> float:
     return float(np.clip(T("COARSE", 6.0) / cell, 0.15, 1))
 
 
+def head_cost(width: np.ndarray, cell: float) -> np.ndarray:
+    return cost_scale(cell) * (HEAD_COST + HEAD_COST_PER_WIDTH * width)
+
+
 @allocating_kernel
 def _paying(
     order: np.ndarray, below: np.ndarray, worth: np.ndarray, head: np.ndarray
@@ -42,13 +46,12 @@ def worth_keeping(
     """Which links of a graph make the forest that earns most, after costs for heads and trees."""
     if not len(a):
         return np.zeros(0, bool)
-    reward = reward / cost_scale(cell)
     count = int(max(a.max(), b.max())) + 1
     tree = graphs.rooted(count, a, b, a[np.argsort(-reward, kind="stable")])
     upper = np.flatnonzero(tree.below >= 0)
     links = tree.link[upper]
     worth, head = np.zeros(count), np.zeros(count)
-    worth[upper], head[upper] = reward[links], HEAD_COST + HEAD_COST_PER_WIDTH * width[links]
+    worth[upper], head[upper] = reward[links], head_cost(width[links], cell)
     in_loop = np.ones(len(a), bool)
     in_loop[links] = False
     worth[a[in_loop]] = worth[b[in_loop]] = PRICELESS
@@ -61,5 +64,5 @@ def worth_keeping(
     gains = np.clip(reward[kept], 1e-6, 1e3)
     widths = np.bincount(trees[kept], gains * width[kept], count)[trees[kept]]
     widths /= np.bincount(trees[kept], gains)[trees[kept]]
-    kept[kept] = earned[trees[kept]] > TREE_COST + TREE_COST_PER_WIDTH * widths
+    kept[kept] = earned[trees[kept]] > cost_scale(cell) * (TREE_COST + TREE_COST_PER_WIDTH * widths)
     return kept

@@ -2,30 +2,50 @@
 
 import numpy as np
 
-from tiledforest.models.scene import Scene, levels_of
+from tiledforest.models.scene import LEVEL_WIDTH, Scene, levels_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.atlas import values_at
 
-STEPS = np.arange(1, 33)[:, None] / 32
+STEPS = np.arange(1, 25)[:, None] / 24
+COMPASS = np.exp(2j * np.pi * np.arange(8) / 8)
 
 
-def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
-    """A line straight on to the rim, from each loose end that stops just short of it."""
-    places, a, b = graphs.number_ends(np.concatenate([lines, scene.settled]))
-    is_loose = graphs.degrees(len(places), a, b) == 1
-    end, behind = (np.append(p[: len(lines)], q[: len(lines)]) for p, q in ((a, b), (b, a)))
-    stretches = np.tile(lines, 2)[is_loose[end]]
-    start, behind = places[end[is_loose[end]]], places[behind[is_loose[end]]]
-    levels = levels_of(stretches["width"], len(scene.heights))
-    reach = 3 * 2.0**levels + stretches["width"]
-    ray = start + STEPS * reach * (start - behind) / abs(start - behind)
+def _is_nodata(scene: Scene, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """On each place's own level, where a river's water is at most a narrow hole."""
+    return np.choose(levels, [np.isnan(values_at(patch, places)) for patch in scene.heights])
 
-    # Holes that are narrower than the channel's own cells are water, and no rim.
-    is_out = np.choose(levels, [np.isnan(values_at(patch, ray[-1])) for patch in scene.heights])
+
+def _to_rim(like: np.ndarray, start: np.ndarray, reach: np.ndarray, scene: Scene) -> np.ndarray:
+    """Lines like those given, from each start to the rim, where that lies within its reach."""
+    levels, ray = levels_of(like["width"], len(scene.heights)), start + STEPS * reach
+    further = ray[-1] + 4 * 2.0**levels * reach / abs(reach)
+    is_out = np.isnan(values_at(scene.heights[0], ray[-1])) & _is_nodata(scene, further, levels)
     left, top, right, bottom = scene.territory
     is_in = (left <= ray.real) & (ray.real <= right) & (top <= ray.imag) & (ray.imag <= bottom)
     is_in &= ~np.isnan(values_at(scene.heights[0], ray))
     stop = ray[len(STEPS) - 1 - is_in[::-1].argmax(axis=0), np.arange(len(start))]
-    stretches["ax"], stretches["ay"] = start.real, start.imag
-    stretches["bx"], stretches["by"] = stop.real, stop.imag
-    return stretches[is_out & is_in.any(axis=0) & (abs(stop - start) > 1)]
+    lines = like.copy()
+    lines["ax"], lines["ay"], lines["bx"], lines["by"] = start.real, start.imag, stop.real, stop.imag
+    return lines[is_out & is_in.any(axis=0) & (abs(stop - start) > 0.2)]
+
+
+def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
+    """Lines to the rim: straight on from loose ends, and sideways where it cuts a wide bed.
+
+    A sideways line is only a possible outlet. Stitching drops it if the water leaves elsewhere.
+    """
+    places, a, b = graphs.number_ends(np.concatenate([lines, scene.settled]))
+    degree = graphs.degrees(len(places), a, b)
+    end, behind = (np.append(p[: len(lines)], q[: len(lines)]) for p, q in ((a, b), (b, a)))
+    lines, heading = np.tile(lines, 2), places[end] - places[behind]
+    loose = np.flatnonzero(degree[end] == 1)
+    reach = 3 + 1.25 * lines["width"][loose]
+    onwards = _to_rim(lines[loose], places[end[loose]], reach * np.sign(heading[loose]), scene)
+
+    wide = np.flatnonzero((degree[end] > 1) & (lines["width"] > 0.75 * LEVEL_WIDTH)).repeat(8)
+    reach = (2 + 0.5 * lines["width"][wide]) * np.tile(COMPASS, len(wide) // 8)
+    sideways = _to_rim(lines[wide], places[end[wide]], reach, scene)
+    starts = sideways["ax"] + 1j * sideways["ay"]
+    nearest_first = np.argsort(abs(sideways["bx"] + 1j * sideways["by"] - starts), kind="stable")
+    one_each = nearest_first[np.unique(starts[nearest_first], return_index=True)[1]]
+    return np.concatenate([onwards, sideways[one_each]])

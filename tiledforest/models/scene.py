@@ -23,6 +23,21 @@ def levels_of(widths: np.ndarray, levels: int) -> np.ndarray:
     return np.ceil(np.log2(widths / LEVEL_WIDTH)).clip(0, levels - 1).astype(int)
 
 
+def lengths_of(lines: np.ndarray) -> np.ndarray:
+    return np.hypot(lines["bx"] - lines["ax"], lines["by"] - lines["ay"])
+
+
+def halved(lines: np.ndarray, longest: float, per_width: float = 0.0) -> np.ndarray:
+    """The same lines, halved until none is too long."""
+    while (long := lengths_of(lines) > longest + per_width * lines["width"]).any():
+        first, second = lines[long], lines[long]
+        for a, b in (("ax", "bx"), ("ay", "by")):
+            first[b] = second[a] = 0.5 * (first[a] + first[b])
+        first["reward"] = second["reward"] = 0.5 * first["reward"]
+        lines = np.concatenate([lines[~long], first, second])
+    return lines
+
+
 class Scene(NamedTuple):
     heights: list[Patch]  # by level, each with cells twice as wide; metres, NaN for nodata
     drainage: Patch | None  # the sloping ground that drains through each cell, in square metres

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.jit import inlined_kernel
+from tiledforest.jit import inlined_kernel, kernel
 from tiledforest.sampling.records import Record, record_type, records
 
 PAGE = record_type(
@@ -57,6 +57,43 @@ def values_at(patch: Patch, places: np.ndarray) -> np.ndarray:
     cols = ((places.real - patch.left) // patch.cell).astype(int)
     last_row, last_col = np.subtract(patch.values.shape, 1)
     return patch.values[rows.clip(0, last_row), cols.clip(0, last_col)]
+
+
+def blank(box: tuple[float, float, float, float], cell: float) -> Patch:
+    """Zeros that cover a box, on the grid of that cell size."""
+    left, top = box[0] // cell * cell, box[1] // cell * cell
+    shape = int(-((top - box[3]) // cell)), int(-((left - box[2]) // cell))
+    return Patch(np.zeros(shape, np.float32), left, top, cell)
+
+
+def resampled(patch: Patch, like: Patch) -> np.ndarray:
+    """A patch's bilinear values at the cell centres of another. Its outermost cells go on."""
+    axes: list[np.ndarray] = []
+    for axis, shift in enumerate((like.top - patch.top, like.left - patch.left)):
+        at = (shift + (np.arange(like.values.shape[axis]) + 0.5) * like.cell) / patch.cell - 0.5
+        at = at.clip(0, patch.values.shape[axis] - 1)
+        axes += np.uint32([np.floor(at), np.ceil(at)]), (at % 1).astype(np.float32)
+    values = np.empty(like.values.shape, np.float32)
+    _blend(np.ascontiguousarray(patch.values, np.float32), *axes, values)
+    return values
+
+
+@kernel
+def _blend(
+    source: np.ndarray,
+    rows: np.ndarray,
+    down: np.ndarray,
+    cols: np.ndarray,
+    right: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for row in range(len(down)):
+        upper, lower = source[rows[0, row]], source[rows[1, row]]
+        for col in range(len(right)):
+            first, second = cols[0, col], cols[1, col]
+            above = upper[first] + right[col] * (upper[second] - upper[first])
+            below = lower[first] + right[col] * (lower[second] - lower[first])
+            values[row, col] = above + down[row] * (below - above)
 
 
 @inlined_kernel

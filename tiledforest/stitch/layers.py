@@ -7,7 +7,7 @@ import shapely
 
 from tiledforest.sampling import graphs
 from tiledforest.stitch.footprints import footprints
-from tiledforest.stitch.pieces import lengths_of
+from tiledforest.models.scene import lengths_of
 from tiledforest.stitch.profiles import falling
 from tiledforest.stitch.survey import Rim
 from tiledforest.stitch.topology import bump_height

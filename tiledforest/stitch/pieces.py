@@ -6,6 +6,7 @@ highest edge, where it can be cut, and the runs on either side.
 
 import numpy as np
 
+from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
 
@@ -35,10 +36,6 @@ def reversed_where(edges: np.ndarray, flip: np.ndarray) -> np.ndarray:
     for one, other in (("ax", "bx"), ("ay", "by"), ("za", "zb"), ("rim_a", "rim_b")):
         turned[one][flip], turned[other][flip] = edges[other][flip], edges[one][flip]
     return turned
-
-
-def lengths_of(edges: np.ndarray) -> np.ndarray:
-    return np.hypot(edges["bx"] - edges["ax"], edges["by"] - edges["ay"])
 
 
 def _chained(edges: np.ndarray, foreign: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from tiledforest.models.scene import LINE
-from tiledforest.sampling.atlas import Patch
+from tiledforest.models.scene import LINE, levels_of
+from tiledforest.sampling.atlas import Patch, values_at
 from tiledforest.sampling.records import record_type, records
 
 EDGE = record_type(
@@ -32,22 +32,15 @@ class Rim(IntEnum):
     NODATA = 2
 
 
-def _heights(patch: Patch, places: np.ndarray) -> np.ndarray:
-    rows = ((places.imag - patch.top) // patch.cell).astype(int)
-    cols = ((places.real - patch.left) // patch.cell).astype(int)
-    last_row, last_col = np.subtract(patch.values.shape, 1)
-    return patch.values[rows.clip(0, last_row), cols.clip(0, last_col)]
-
-
 def _heights_or_nearby(levels: list[Patch], places: np.ndarray) -> np.ndarray:
     """In a hole, the lowest of the nearest heights, which over water is the water's level."""
-    heights = _heights(levels[0], places)
+    heights = values_at(levels[0], places)
     for patch in levels:
         for cells in (1, 2, 4):
             missing = np.isnan(heights)
             if not missing.any():
                 return heights
-            around = _heights(patch, places[missing] + COMPASS * cells * patch.cell)
+            around = values_at(patch, places[missing] + COMPASS * cells * patch.cell)
             heights[missing] = np.fmin.reduce(around)
     return np.where(np.isnan(heights), np.nanmin(levels[-1].values), heights)
 
@@ -56,7 +49,7 @@ def _rim(patch: Patch, places: np.ndarray, shape: tuple[int, int]) -> np.ndarray
     x, y = places.real, places.imag
     to_edge = np.min([x, y, shape[1] - x, shape[0] - y], axis=0)
     # Nodata that goes on for longer than any hole that would have been spanned.
-    rays = [_heights(patch, places + COMPASS * cells * patch.cell) for cells in (3, 6, 9, 12)]
+    rays = [values_at(patch, places + COMPASS * cells * patch.cell) for cells in (3, 6, 9, 12)]
     open_water = np.isnan(rays).all(axis=0).any(axis=0)
     return np.select([to_edge < 3 * patch.cell, open_water], [Rim.EDGE, Rim.NODATA], Rim.INLAND)
 
@@ -65,14 +58,14 @@ def _bank_top(patch: Patch, axis: np.ndarray, normal: np.ndarray, width: np.ndar
     """The height of the lower bank's top, which lies two cells beyond its steepest point."""
     tops = []
     for side in (1, -1):
-        heights = _heights(patch, axis + side * normal * (0.5 * width + 2 * patch.cell))
+        heights = values_at(patch, axis + side * normal * (0.5 * width + 2 * patch.cell))
         with np.errstate(invalid="ignore"):
             tops.append(np.nansum(heights, axis=0) / (~np.isnan(heights)).sum(axis=0))
     return np.fmin(*tops)
 
 
 def surveyed(
-    lines: np.ndarray, heights: list[Patch], level_width: float, shape: tuple[int, int]
+    lines: np.ndarray, heights: list[Patch], shape: tuple[int, int]
 ) -> np.ndarray:
     edges = records(len(lines), EDGE)
     for name in LINE.names or ():
@@ -82,8 +75,8 @@ def surveyed(
     bed = _heights_or_nearby(heights, axis)
     edges["za"], edges["zb"] = _heights_or_nearby(heights, a), _heights_or_nearby(heights, b)
     edges["bed"], edges["crest"] = bed.mean(axis=0), bed.max(axis=0)
-    edges["in_hole"] = np.isnan(_heights(heights[0], axis)).sum(axis=0) > 1
-    edges["level"] = np.ceil(np.log2(lines["width"] / level_width)).clip(0, len(heights) - 1)
+    edges["in_hole"] = np.isnan(values_at(heights[0], axis)).sum(axis=0) > 1
+    edges["level"] = levels_of(lines["width"], len(heights))
     for level, patch in enumerate(heights):
         these = edges["level"] == level
         top = _bank_top(patch, axis[:, these], normal[these], lines["width"][these])

@@ -6,7 +6,7 @@ import numpy as np
 
 from tiledforest.evidence.ground import T
 from tiledforest.jit import allocating_kernel
-from tiledforest.models.pruning import worth_keeping
+from tiledforest.models.pruning import head_cost, worth_keeping
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
 from tiledforest.sampling.sets import root_of
@@ -70,17 +70,11 @@ def _forest(pieces: np.ndarray, bump: float) -> np.ndarray:
     return pieces[_fill(pieces, a, b, basins, bump)]
 
 
-def drained(pieces: np.ndarray, cell: float, has_heights: bool, prune: bool) -> Network:
-    """The pieces that stay, rooted at their outlets. Without heights, the widest end is the root."""
-    bump = bump_height(cell) if has_heights else np.inf
-    pieces = _forest(pieces, bump)
-    if prune:
-        _, a, b = graphs.number_ends(pieces)
-        pieces = pieces[worth_keeping(a, b, pieces["reward"].astype(float), pieces["width"], cell)]
+def _rooted(pieces: np.ndarray, bump: float) -> Network:
     places, a, b = graphs.number_ends(pieces)
     ends = np.append(a, b)
     rank = -np.tile(pieces["width"], 2)
-    if has_heights:
+    if np.isfinite(bump):
         # The lowest end is the outlet; but one at the rim is likelier than one a little lower.
         at_rim = _at_ends(pieces, "rim_a", "rim_b") > 0
         favour = at_rim * (bump + np.tile(pieces["depth"], 2))
@@ -88,3 +82,19 @@ def drained(pieces: np.ndarray, cell: float, has_heights: bool, prune: bool) -> 
     is_leaf = graphs.degrees(len(places), a, b)[ends] == 1
     leaves = ends[is_leaf][np.argsort(rank[is_leaf], kind="stable")]
     return Network(pieces, a, b, graphs.rooted(len(places), a, b, leaves))
+
+
+def _pruned(network: Network, cell: float) -> np.ndarray:
+    """The pieces that still pay now that loops are cut. An outlet at the rim always does."""
+    pieces, a, b, tree = network
+    is_root = tree.below < 0
+    is_mouth = (is_root[a] & (pieces["rim_a"] > 0)) | (is_root[b] & (pieces["rim_b"] > 0))
+    reward = pieces["reward"] + is_mouth * head_cost(pieces["width"], cell) * 1.5
+    return pieces[worth_keeping(a, b, reward.astype(float), pieces["width"], cell)]
+
+
+def drained(pieces: np.ndarray, cell: float, has_heights: bool, prune: bool) -> Network:
+    """The pieces that stay, rooted at their outlets or, without heights, at their widest ends."""
+    bump = bump_height(cell) if has_heights else np.inf
+    network = _rooted(_forest(pieces, bump), bump)
+    return _rooted(_pruned(network, cell), bump) if prune else network

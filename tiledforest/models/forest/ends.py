@@ -18,6 +18,7 @@ from tiledforest.models.forest.state import (
     roomier,
     spare_node,
 )
+from tiledforest.models.scene import Scene
 from tiledforest.sampling.geometry import in_frame, point_at
 from tiledforest.sampling.index import search
 from tiledforest.sampling.records import Record, records
@@ -64,7 +65,7 @@ def _aim(forest: Forest, trial: Record, aim: int) -> bool:
 def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: Record) -> bool:
     """Fill in the cheapest join for `best.end`, among those dearer than the one that it holds."""
     end, tried, best.cost = forest.nodes[best.end], best.cost, limits.budget
-    trial.end, reach = best.end, limits.culvert + 2.0 * forest.edges[end.edges[0]].width
+    trial.end, reach = best.end, limits.culvert + 3.0 * forest.edges[end.edges[0]].width
     for k in range(
         search(forest.grid, (end.x - reach, end.y - reach, end.x + reach, end.y + reach))
     ):
@@ -108,9 +109,9 @@ def _join_each(
     return done
 
 
-def join_ends(forest: Forest, model: Model, cell: float, loops: bool = False) -> Forest:
+def join_ends(forest: Forest, model: Model, scene: Scene, loops: bool = False) -> Forest:
     """Join loose ends and sharp corners to what lies ahead of them, the cheapest gaps first."""
-    limits = gap_limits(cell, loops)
+    limits = gap_limits(scene.cell, scene.drainage is not None, loops)
     ends = np.flatnonzero(np.isin(forest.nodes["degree"], (1, 2)))
     for apply in (False, True):
         joins, done = records(len(ends) + 1, JOIN), 0  # the last is scratch space

@@ -20,7 +20,8 @@ CULVERT_GAP = (
     5.0,
     T("FACEC", 56.0),
 )  # under an embankment, or between ends that face
-FACING = 0.8  # the cosine within which they do
+FACING = 0.55  # the cosine within which they do
+TALL = 4.0  # metres: a rise in a gap costs the square of its height in these
 COVER = 0.3  # metres above the banks at both ends
 STATIONS = 10
 
@@ -30,6 +31,7 @@ LIMITS = record_type(
     side="f8",
     culvert="f8",
     budget="f8",
+    tall="f8",
     loops="?",
     low="f8",
     covered="f8",
@@ -41,17 +43,17 @@ LIMITS = record_type(
 )
 
 
-def gap_limits(cell: float, loops: bool) -> np.ndarray:
+def gap_limits(cell: float, has_heights: bool, loops: bool) -> np.ndarray:
     side, culvert = (np.clip(metres / cell, *cells) for metres, *cells in (SIDE_GAP, CULVERT_GAP))
     return one_record(
         LIMITS,
         side=side,
         culvert=culvert,
         budget=T("BUDGET", 10.0) * (T("LOOPB", 0.7) if loops else 1),
-        loops=loops,
+        loops=loops, tall=TALL if has_heights else np.inf,
         low=T("LOW", 0.15),
         covered=T("COVERED", 0.12),
-        facing=T("FACING", 0.6),
+        facing=T("FACING", 0.35),
         turn=T("TURN", 1.5),
         base=T("BASE", 0.05),
         shadow=T("SHADOW", 1.5),
@@ -85,20 +87,21 @@ def _bed_and_top(model: Model, edge: Record) -> tuple[float, float]:
 @kernel
 def _ground_between(
     forest: Forest, model: Model, join: Record, share: float
-) -> tuple[float, float]:
-    """How much of a gap lies as low as the beds at its ends, and how much above their banks."""
+) -> tuple[float, float, float]:
+    """The shares of a gap as low as the beds at its ends and above their banks, and its rise."""
     end, page = forest.nodes[join.end], model.pages[heights_page(0)]
     bed, top = _bed_and_top(model, forest.edges[end.edges[0]])
     other_bed, other_top = _bed_and_top(model, forest.edges[join.edge])
     shallow = 0.5 * max(bed + top, other_bed + other_top)
     land = max(top, other_top) + COVER + 0.3 * min(top - bed, other_top - other_bed)
-    low = covered = 0
+    low, covered, crest = 0, 0, -np.inf
     for k in range(STATIONS):
         along = share * (k + 0.5) / STATIONS
         x, y = end.x + along * (join.x - end.x), end.y + along * (join.y - end.y)
         height = nearest(model.cells, page, x, y)
         low, covered = low + (not height > shallow), covered + (height > land)
-    return low / STATIONS, covered / STATIONS
+        crest = height if height > crest else crest
+    return low / STATIONS, covered / STATIONS, max(0.0, crest - min(top, other_top))
 
 
 @kernel
@@ -118,16 +121,17 @@ def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: f
         + limits.base * length / (1.0 + 0.1 * target.width)
         + limits.corner * (end.degree - 1)
     )
-    if not (onwards > -0.3 and gap < limits.culvert + narrower and cost < most):
+    if not ((onwards > -0.3 or gap < 2.0 * narrower) and gap < limits.culvert + 3.0 * narrower and cost < most):
         return np.inf
     faces = False
     if join.node >= 0 and forest.nodes[join.node].degree == 1:
         on_x, on_y = heading(target, join.node)
         faces = min(onwards, (dx * on_x + dy * on_y) / length) > FACING
         cost -= 0.5 * limits.turn * (dx * on_x + dy * on_y) / length
-    low, covered = _ground_between(forest, model, join, gap / length)
-    if not (gap < limits.side + 2.0 * narrower or faces or covered >= 0.2):
+    low, covered, rise = _ground_between(forest, model, join, gap / length)
+    if not (gap < limits.side + 3.0 * narrower or faces or covered >= 0.2):
         return np.inf
+    cost += (1.0 - low) * (rise / limits.tall) ** 2
     covered = min(1.0 - low, limits.shadow * covered)  # banks also fade beside an embankment
     land = (1.0 - low - covered) * (limits.facing if faces else 1.0)
     return cost + gap * (

@@ -15,7 +15,7 @@ from tiledforest.models.forest.lines import add_lines, lines_of, settle
 from tiledforest.models.forest.model import RULES, Model
 from tiledforest.models.forest.sampler import Move, anneal, mixture
 from tiledforest.models.forest.state import new_forest
-from tiledforest.models.scene import LINE, Scene
+from tiledforest.models.scene import LINE, Scene, halved, lengths_of
 from tiledforest.sampling.annealing import temperatures
 from tiledforest.sampling.atlas import Atlas, Patch, pack
 from tiledforest.sampling.births import birth_map
@@ -54,14 +54,14 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
         ground, kept = heights[level], np.concatenate([scene.settled, found])
         model = Model(*atlas, _rules(scene, paper, ground.cell, widths))
         own = start[(widths[0] <= start["width"]) & (start["width"] <= widths[1])]
-        own = _without_cycles(_cut(own, paper.radius * ground.cell), kept)
+        own = _without_cycles(halved(own, paper.radius * ground.cell), kept)
         forest = add_lines(settle(new_forest(scene.territory), model, kept), model, own)
         chances = _birth_chances(_cropped(ground, scene.territory), paper.birth_map, kept)
         proposals = math.ceil(settings.effort * PROPOSALS * chances.values.size / STEPS)
         forest = anneal(forest, model, birth_map(chances), table, cooling, proposals, rng)
         found = np.concatenate([found, lines_of(forest)])
     # An edge earns the same at any length, but a line's reward is counted by the cell.
-    found["reward"] = _lengths(found) * np.tanh(found["reward"] / PAPER_EDGE)
+    found["reward"] = lengths_of(found) * np.tanh(found["reward"] / PAPER_EDGE)
     return found
 
 
@@ -70,20 +70,6 @@ def _start(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.nda
     if settings.start == "empty":
         return records(0, LINE)
     return default.fit(scene, settings.model_copy(update={"effort": 0.0}), rng)
-
-
-def _cut(lines: np.ndarray, longest: float) -> np.ndarray:
-    """The same lines, halved until none is too long."""
-    while (long := _lengths(lines) > longest).any():
-        first, second = lines[long], lines[long]
-        for a, b in (("ax", "bx"), ("ay", "by")):
-            first[b] = second[a] = 0.5 * (first[a] + first[b])
-        lines = np.concatenate([lines[~long], first, second])
-    return lines
-
-
-def _lengths(lines: np.ndarray) -> np.ndarray:
-    return np.hypot(lines["bx"] - lines["ax"], lines["by"] - lines["ay"])
 
 
 def _without_cycles(lines: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from tiledforest.models.forest.changes import attempt
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.state import Forest, begin_change, is_full, roomier
 
-TRANSLATE, WIDTH, BEND = 0.6, 0.8, 0.92  # cumulative shares; the rest straighten
+TRANSLATE, WIDTH = 0.72, 0.94  # cumulative shares; the rest straighten
 END_SHARE = 0.8  # a line ends where its evidence falls below this share of what it was
 
 
@@ -40,8 +40,6 @@ def _polish(forest: Forest, model: Model, proposals: int, rng: Generator) -> int
             ratio = moves.translate(forest, rules, rng)
         elif draw < WIDTH:
             ratio = moves.change_width(forest, rules, rng)
-        elif draw < BEND:
-            ratio = moves.bend(forest, rules, rng)
         else:
             ratio = moves.straighten(forest, rules, rng)
         if ratio > moves.IMPOSSIBLE:

@@ -14,8 +14,9 @@ from tiledforest.sampling.atlas import Patch
 from tiledforest.sampling.painting import paint, paint_line
 from tiledforest.sampling.records import record_type, records
 
-FAINTEST = T("FAINT", 0.5)  # the least evidence that a trace follows
+FAINTEST = T("FAINT", 0.65)  # the least evidence that a trace follows
 LEAST_REWARD = T("LEASTR", 2.0)  # that a trace must earn
+LONGEST_LAPSE = 3.0  # the most that it may lose on the way; longer gaps are judged by their ground
 
 # `best` is the most that a path from here can earn, and `heir` is the next cell on that path.
 CELL = record_type(x="f8", y="f8", width="f8", reward="f8", best="f8", heir="i8")
@@ -83,7 +84,7 @@ def _trace(
                 length, total = length + 1, total + cell.reward
                 if total > best:
                     best, best_length = total, length
-            if not free or total <= 0.0 or cell.heir < 0:
+            if not free or total <= max(0.0, best - LONGEST_LAPSE) or cell.heir < 0:
                 if best > least and best_length > 1 + least:
                     count += _draw(cells, path[:best_length], claims, lines[count:])
                 length, best_length, total, best = 0, 0, 0.0, 0.0
@@ -111,20 +112,10 @@ def traced(scores: Patch, widths: np.ndarray, settled: np.ndarray, scale: float)
     claims = scores._replace(values=np.zeros_like(scores.values))
     paint(claims, settled, 0.5 * settled["width"] + 1.5, np.ones(len(settled)))
     lines = records(count, LINE)
-    lines = lines[
-        : _trace(
-            cells,
-            starts[np.argsort(-cells["best"][starts])],
-            claims.values,
-            lines,
-            scale * LEAST_REWARD,
-        )
-    ]
-    for name, corner in (
-        ("ax", scores.left),
-        ("ay", scores.top),
-        ("bx", scores.left),
-        ("by", scores.top),
-    ):
-        lines[name] += corner
+    order = starts[np.argsort(-cells["best"][starts])]
+    lines = lines[: _trace(cells, order, claims.values, lines, scale * LEAST_REWARD)]
+    for name in ("ax", "ay", "bx", "by"):
+        # A cell short of the sides, so that there is room for a last stretch to the rim.
+        corner, size = (scores.left, widths.shape[1]) if "x" in name else (scores.top, len(widths))
+        lines[name] = corner + lines[name].clip(1, size - 1)
     return lines

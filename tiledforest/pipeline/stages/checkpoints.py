@@ -18,11 +18,15 @@ def load(job: Job, stage: str, place: tuple[int, int]) -> Arrays:
     return storage.read_arrays(_url(job, stage, place))
 
 
+def save(job: Job, stage: str, place: tuple[int, int], arrays: Arrays) -> None:
+    storage.write_arrays(_url(job, stage, place), arrays)
+
+
 def ensure(job: Job, stage: str, place: tuple[int, int], compute: Callable[[], Arrays]) -> Arrays:
     """The stored result, which is computed and stored first if need be."""
     try:
         return load(job, stage, place)
     except FileNotFoundError:
         arrays = compute()
-    storage.write_arrays(_url(job, stage, place), arrays)
+    save(job, stage, place, arrays)
     return arrays

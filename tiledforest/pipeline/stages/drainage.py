@@ -8,17 +8,19 @@ from itertools import product
 import numpy as np
 
 from tiledforest.evidence import holes, routing
-from tiledforest.evidence.ground import resampled
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.layout import DRAINAGE_BLOCK, MOST_LEVELS, Box, Layout
 from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.checkpoints import Arrays
-from tiledforest.sampling.atlas import Patch
+from tiledforest.sampling.atlas import Patch, resampled
 from tiledforest.tasks import Run
 
 MARGIN = 4 * holes.RADIUS  # so that neighbouring blocks fill the same holes
 RELIEF_CELL = 32  # metres: the scale on which ground counts as sloping
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
+# Areas are stored as bytes: steps of 6%, up to more square metres than any evidence tells apart.
+LEAST_AREA, AREA_STEPS = 100, 16
+AREAS = (LEAST_AREA * np.expm1(np.arange(256) / AREA_STEPS)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,14 @@ def _summarise(job: Job, block: Block) -> Arrays:
 
 
 def _route(job: Job, block: Block) -> None:
-    def compute() -> Arrays:
-        return routing.route(_read(job, block), block.solution or {})
+    place = block.row, block.col
 
-    checkpoints.ensure(job, "flow", (block.row, block.col), compute)
+    def compute() -> Arrays:
+        flow = routing.route(_read(job, block), block.solution or {})
+        checkpoints.save(job, "direction", place, {"cells": flow["direction"]})
+        return {"cells": (AREA_STEPS * np.log1p(flow["area"] / LEAST_AREA)).clip(0, 254).round().astype(np.uint8)}
+
+    checkpoints.ensure(job, "area", place, compute)
 
 
 def route_region(job: Job, run: Run) -> None:
@@ -90,15 +96,16 @@ def read_flow(job: Job, name: str, box: Box, margin: int) -> Patch:
     cell = 1 << _level(job)
     left, top = (int(side // cell) - margin for side in box[:2])
     right, bottom = (int(-(-side // cell)) + margin for side in box[2:])
-    values = np.zeros((bottom - top, right - left), np.float32 if name == "area" else np.uint8)
+    values = np.zeros((bottom - top, right - left), np.uint8)
     rows = range((top - 1) // DRAINAGE_BLOCK, (bottom - 1) // DRAINAGE_BLOCK + 1)
     cols = range((left - 1) // DRAINAGE_BLOCK, (right - 1) // DRAINAGE_BLOCK + 1)
     for row, col in product(rows, cols):
         if _has_data(job, row, col):
             down, across = row * DRAINAGE_BLOCK - top, col * DRAINAGE_BLOCK - left
-            block = checkpoints.load(job, "flow", (row, col))[name]
+            block = checkpoints.load(job, name, (row, col))["cells"]
             target = values[max(down, 0) :, max(across, 0) :]
             block = block[max(-down, 0) :, max(-across, 0) :][: len(target), : target.shape[1]]
             target = target[: len(block), : block.shape[1]]
             np.maximum(target, block, out=target)
+    values = AREAS[values] if name == "area" else values
     return Patch(values, left * cell, top * cell, cell)

@@ -41,10 +41,10 @@ def _reduce(site: Site) -> Arrays:
         if not job.settings.image:
             directions = drainage.read_flow(job, "direction", site.layout.core(site.tile), 1)
             pieces["area"], traffic = capture.captured(directions, pieces, edges)
-        return {"pieces": pieces, "edges": edges, **traffic}
+        checkpoints.save(job, "chains", site.tile, {"edges": edges})
+        return {"pieces": pieces, **traffic}
 
-    stored = checkpoints.ensure(site.job, "pieces", site.tile, compute)
-    return {name: array for name, array in stored.items() if name != "edges"}
+    return checkpoints.ensure(site.job, "pieces", site.tile, compute)
 
 
 def _extent(edges: np.ndarray) -> tuple[float, float, float, float]:
@@ -54,7 +54,7 @@ def _extent(edges: np.ndarray) -> tuple[float, float, float, float]:
 
 def _write(share: Share) -> None:
     job, grid = share.site.job, share.site.job.pyramid.grid
-    stored = {k: checkpoints.load(job, "pieces", tile)["edges"] for k, tile in share.tiles.items()}
+    stored = {k: checkpoints.load(job, "chains", tile)["edges"] for k, tile in share.tiles.items()}
     reach_of_run = np.repeat(np.arange(len(share.reaches)), share.reaches["runs"])
     reach = np.repeat(reach_of_run, share.runs["count"])
     edges = edges_along(share.runs, stored)

@@ -9,7 +9,7 @@ import numpy as np
 from tiledforest.models import fit
 from tiledforest.models.scene import LINE, Scene
 from tiledforest.pipeline.job import Job
-from tiledforest.pipeline.layout import LEVEL_WIDTH, Layout, Tile
+from tiledforest.pipeline.layout import Layout, Tile
 from tiledforest.pipeline.stages import checkpoints, drainage
 from tiledforest.sampling.atlas import Patch
 from tiledforest.sampling.records import records
@@ -98,7 +98,7 @@ def _fit(height_range: tuple[float, float], site: Site) -> None:
         rng = np.random.default_rng(np.random.SeedSequence([settings.seed, STAGE, *site.tile]))
         later = [layout.core(tile) for tile in site.neighbours() if tile.wave > site.tile.wave]
         lines = cores.kept(fit(scene, settings, rng), scene.core, later)
-        return {"edges": surveyed(lines, scene.heights, LEVEL_WIDTH, layout.shape)}
+        return {"edges": surveyed(lines, scene.heights, layout.shape)}
 
     checkpoints.ensure(site.job, "edges", site.tile, compute)
 

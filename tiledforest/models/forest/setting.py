@@ -1,0 +1,102 @@
+"""Set up the default energy for one tile: its weights, and the rasters that it reads."""
+
+import numpy as np
+
+from tiledforest.evidence import holes
+from tiledforest.evidence.banks import evidence_for
+from tiledforest.evidence.ground import T, Units, survey_ground
+from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH
+from tiledforest.evidence.scores import bank_scores
+from tiledforest.models.forest.calibrated import UNSEEN_WIDTH
+from tiledforest.models.forest.model import RULES, Model
+from tiledforest.models.pruning import cost_scale
+from tiledforest.models.scene import LEVEL_WIDTH, Scene, lengths_of
+from tiledforest.sampling.atlas import Atlas, Patch, blank, resampled, unpack
+from tiledforest.sampling.births import BirthMap, birth_map
+from tiledforest.sampling.painting import paint
+from tiledforest.sampling.records import one_record
+from tiledforest.settings import Settings
+
+WEIGHTS = {
+    "banks": 1.0,
+    "drainage": 1.0,
+    "tree": T("TREE", 20.0),
+    "head": T("HEAD", 1.5),
+    "node": T("NODE", 0.15),
+    "bend": T("BEND", 1.0),
+    "taper": T("TAPER", 3.0),
+    "slim": T("SLIM", 0.01),
+    "overlap": 1.0,
+}
+CLEAR_BANKS = T("WAY", 3.0)  # the evidence of banks beside which drainage counts half
+ENOUGH = T("ENOUGH", 4.0)  # the evidence to which that of clearer lines is scaled down
+NARROWEST_BED = 4.0  # cells: a tributary runs free of cost inside a channel wider than this
+
+
+def default_model(scene: Scene, settings: Settings) -> Model:
+    left, top, right, bottom = scene.territory
+    rules = one_record(
+        RULES,
+        **dict(left=left + 1, top=top + 1, right=right - 1, bottom=bottom - 1),
+        **dict(min_width=scene.widths[0], max_width=scene.widths[1]),
+        **dict(min_length=1.0, max_length=64.0 + 3 * scene.widths[1]),
+        **dict(level_width=LEVEL_WIDTH, levels=len(scene.heights)),
+        **dict(intensity=0.01, birth_radius=7.0, link_radius=8.0),
+        **WEIGHTS,
+    )
+    rules["banks"] *= settings.sensitivity
+    rules["drainage"] *= settings.sensitivity
+    rules["head"] *= cost_scale(scene.cell)
+    units = Units(scene.cell, scene.height_step, scene.drainage is not None)
+    return Model(*survey_ground(scene.heights, scene.drainage, scene.territory, units), rules)
+
+
+def reweighted(model: Model, **weights: float) -> Model:
+    rules = model.rules.copy()
+    for name, weight in weights.items():
+        rules[name] = weight
+    return model._replace(rules=rules)
+
+
+def _page(model: Model, number: int) -> Patch:
+    return unpack(Atlas(model.cells, model.pages), number)
+
+
+def evidence_map(scene: Scene, model: Model) -> tuple[Patch, np.ndarray]:
+    """The evidence in each cell, and the width to start from there.
+
+    Also fades the model's drainage beside clear banks, which say better where the channel is.
+    """
+    (narrowest, widest), rules = scene.widths, model.rules[0]
+    tops = LEVEL_WIDTH * 2.0 ** np.arange(len(scene.heights))
+    ranges = [(max(narrowest, top / 2 * (top > tops[0])), min(widest, top)) for top in tops]
+    atlas, page = Atlas(model.cells, model.pages), _page(model, DRAINAGE)
+    banks, widths = bank_scores(atlas, scene.territory, ranges, rules["banks"])
+    nearby = holes.grown(resampled(banks, page), 1 if page.cell == 1 else 2) / CLEAR_BANKS
+    page.values[:] /= 1 + np.square(np.square(nearby))
+    drainage = np.fmax(resampled(page, banks), 0) * np.float32(rules["drainage"])
+    widths[banks.values < np.maximum(0.5, 0.3 * drainage)] = UNSEEN_WIDTH
+    evidence = np.sqrt(banks.values**2 + drainage**2)
+    return banks._replace(values=evidence), widths.clip(narrowest, widest)
+
+
+def mark_lines(model: Model, lines: np.ndarray, levelled: bool) -> None:
+    """Paint the beds of wide lines and, if asked, how much clearer than enough each line is.
+
+    Beside a very clear channel even a bad fit would pay, so its evidence is scaled down.
+    """
+    beds, strength = _page(model, BEDS), _page(model, STRENGTH)
+    beds.values[:] = strength.values[:] = 0
+    wide = lines[lines["width"] > NARROWEST_BED]
+    paint(beds, wide, 0.5 * wide["width"], wide["width"])
+    if levelled:
+        excess = evidence_for(lines["reward"] / lengths_of(lines)) / ENOUGH
+        clear = lines[excess > 1]
+        paint(strength, clear, 0.6 * clear["width"] + 3.5, excess[excess > 1])
+
+
+def births_by(evidence: Patch, scene: Scene, model: Model) -> BirthMap:
+    """Births go where the evidence is, but not into the beds of wide channels."""
+    grid = blank(scene.territory, 2)
+    weights = np.minimum(resampled(evidence, grid), 2) ** 2 * (_page(model, BEDS).values == 0)
+    return birth_map(grid._replace(values=0.01 + weights))
