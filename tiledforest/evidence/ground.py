@@ -18,10 +18,10 @@ SIGNIFICANT = T("SIG", 2.2)  # the bank that just counts, in units of the local 
 LEAST_BANK = T("LEAST", 0.012)  # metres, however smooth the ground
 ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
 # A narrow channel also shows on coarser levels, and must not count for more there.
-LEVEL_GROWTH = T("GROW", 1.7)
+LEVEL_GROWTH = T("GROW", 2.2)
 
 # A wide channel needs higher banks than a street has: this slope, but never more than these metres.
-LEAST_SLOPE, SURE_BANK = T("LG", 0.032), 1.5
+LEAST_SLOPE, SURE_BANK = T("LG", 0.03), T("SURE", 2.0)
 # A full river shows little of its banks, but it is the lowest ground within so many of its level's
 # cells. There this share of the usual bank is enough.
 WIDE_LEVEL, LOWEST_WITHIN, LOWEST_SHARE = int(T("WL", 3)), 12, T("LOWEST", 0.4)
@@ -29,9 +29,9 @@ WIDE_LEVEL, LOWEST_WITHIN, LOWEST_SHARE = int(T("WL", 3)), 12, T("LOWEST", 0.4)
 TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 2.0), T("TALLC", 0.02)  # metres, and per metre of cell
 
 CHANNEL_AREA = T("AREA", 18_000.0)  # square metres of slopes that feed a channel in a clear hollow
-MOST_SUPPLY = T("MOSTD", 6.0)  # times that
-RIVER_AREA = T("RIVER", 3e5)  # square metres of slopes that feed one on any ground
-RIVER_EVIDENCE = T("RIVERE", 2.0)
+MOST_SUPPLY = T("MOSTD", 4.0)  # times that
+RIVER_AREA = T("RIVER", 1e5)  # square metres of slopes that feed one on any ground
+RIVER_EVIDENCE = T("RIVERE", 3.0)
 
 
 class Units(NamedTuple):
@@ -40,12 +40,14 @@ class Units(NamedTuple):
     is_terrain: bool  # or else a picture, whose grey levels say nothing of water
 
 
-def _above_lowest(smooth: Patch) -> Patch:
-    """How far the ground at a cell, or beside it, lies above the lowest for a long way round."""
-    depths = np.nan_to_num(-smooth.values, nan=-np.inf)
-    with np.errstate(invalid="ignore"):
-        above = holes.grown(depths, LOWEST_WITHIN) - holes.grown(depths, 1)
-    return smooth._replace(values=np.fmin(above, 1e6))
+def _above_lowest(smooth: Patch, finer: Patch, grid: Patch) -> np.ndarray:
+    """How far a bed lies above the lowest ground far around, or above a brook within it."""
+
+    def lowest(patch: Patch, radius: int) -> np.ndarray:
+        depths = holes.grown(np.nan_to_num(-patch.values, nan=-1e6), radius)
+        return -resampled(patch._replace(values=depths), grid)
+
+    return lowest(smooth, 1) - np.minimum(lowest(smooth, LOWEST_WITHIN), lowest(finer, 6))
 
 
 def _least_banks(
@@ -59,11 +61,12 @@ def _least_banks(
     for level, rough in enumerate(roughness):
         least = np.fmax(SIGNIFICANT * resampled(rough, grid), floor)
         cell = units.cell * (1 << level)
-        floor = np.fmax(LEVEL_GROWTH * least, 1 / (1 / (LEAST_SLOPE * 2 * cell) + 1 / SURE_BANK))
+        floor = np.fmax(LEVEL_GROWTH * least, LEAST_SLOPE * 2 * cell)
+        floor = np.fmax(least, 1 / (1 / floor + 1 / SURE_BANK)) if units.is_terrain else floor
         if units.is_terrain:
             least *= 1 + (least / (TALL_BANK + TALL_BANK_PER_CELL * cell)) ** 2
         if units.is_terrain and level >= WIDE_LEVEL:
-            above = resampled(_above_lowest(smooth[level]), grid)
+            above = _above_lowest(smooth[level], smooth[level - 2], grid)
             least *= np.clip(LOWEST_SHARE + T("LOWS", 0.6) * (above / least) ** 2, 0, 1)
         pages.append(grid._replace(values=least))
     return pages
@@ -89,7 +92,7 @@ def _drainage(area: Patch, smooth: Patch, roughness: Patch, height_step: float) 
     supply, river = (resampled(area._replace(values=part), smooth) for part in (supply, river))
     if smooth.cell < area.cell:  # the water's path is known only to a coarser cell
         supply = holes.grown(supply, 1) * T("UP", 1.33)
-    rough = np.fmax(resampled(roughness, smooth), T("LEASTH", 0.2) + 0.2 * height_step)
+    rough = np.fmax(resampled(roughness, smooth), T("LEASTH", 0.15) + 0.2 * height_step)
     hollow = _hollowness(smooth.values, int(T("LAG", 2))) / rough
     # However deep the valley, only its very bottom counts, and never for more than clear banks.
     deepest = holes.grown(hollow, 1) + np.float32(1e-6)

@@ -73,12 +73,12 @@ def _forest(pieces: np.ndarray, bump: float) -> np.ndarray:
 def _rooted(pieces: np.ndarray, bump: float) -> Network:
     places, a, b = graphs.number_ends(pieces)
     ends = np.append(a, b)
-    rank = -np.tile(pieces["width"], 2)
+    rank = -np.log(np.tile(pieces["width"], 2))
     if np.isfinite(bump):
-        # The lowest end is the outlet; but one at the rim is likelier than one a little lower.
+        # The lowest end is the outlet; but a wide one at the rim is likelier than one a little lower.
         at_rim = _at_ends(pieces, "rim_a", "rim_b") > 0
         favour = at_rim * (bump + np.tile(pieces["depth"], 2))
-        rank = _at_ends(pieces, "za", "zb") - favour + 0.02 * bump * rank
+        rank = _at_ends(pieces, "za", "zb") - favour + bump * rank
     is_leaf = graphs.degrees(len(places), a, b)[ends] == 1
     leaves = ends[is_leaf][np.argsort(rank[is_leaf], kind="stable")]
     return Network(pieces, a, b, graphs.rooted(len(places), a, b, leaves))

@@ -58,6 +58,7 @@ def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = Fal
 
 def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndarray:
     lines = lines_of(join_ends(_planted(scene, model, lines), model, scene))
+    lines = lines_of(_planted(scene, model, lines))  # scored again, now that the beds are known
     # A line that runs out of the territory has no head to pay for.
     left, top, right, bottom = scene.territory
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])

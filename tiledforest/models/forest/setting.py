@@ -87,7 +87,7 @@ def mark_lines(model: Model, lines: np.ndarray, levelled: bool) -> None:
     """
     beds, strength = _page(model, BEDS), _page(model, STRENGTH)
     beds.values[:] = strength.values[:] = 0
-    wide = lines[lines["width"] > NARROWEST_BED]
+    wide = lines[(lines["width"] > NARROWEST_BED) & (lines["reward"] > 0)]
     paint(beds, wide, 0.5 * wide["width"], wide["width"])
     if levelled:
         excess = evidence_for(lines["reward"] / lengths_of(lines)) / ENOUGH

@@ -14,7 +14,7 @@ from tiledforest.sampling.atlas import Patch
 from tiledforest.sampling.painting import paint, paint_line
 from tiledforest.sampling.records import record_type, records
 
-FAINTEST = T("FAINT", 0.65)  # the least evidence that a trace follows
+FAINTEST = T("FAINT", 0.6)  # the least evidence that a trace follows
 LEAST_REWARD = T("LEASTR", 2.0)  # that a trace must earn
 LONGEST_LAPSE = 3.0  # the most that it may lose on the way; longer gaps are judged by their ground
 
@@ -24,7 +24,7 @@ CELL = record_type(x="f8", y="f8", width="f8", reward="f8", best="f8", heir="i8"
 
 @kernel
 def _claim_radius(width: float) -> float:
-    return 0.5 * width + 1.5
+    return 0.6 * width + 0.9
 
 
 @kernel
@@ -110,7 +110,7 @@ def traced(scores: Patch, widths: np.ndarray, settled: np.ndarray, scale: float)
     starts = np.flatnonzero(begins)
 
     claims = scores._replace(values=np.zeros_like(scores.values))
-    paint(claims, settled, 0.5 * settled["width"] + 1.5, np.ones(len(settled)))
+    paint(claims, settled, 0.6 * settled["width"] + 0.9, np.ones(len(settled)))
     lines = records(count, LINE)
     order = starts[np.argsort(-cells["best"][starts])]
     lines = lines[: _trace(cells, order, claims.values, lines, scale * LEAST_REWARD)]
