@@ -32,9 +32,11 @@ def bank_heights(
     """
     at = math.sqrt(math.sqrt(BLUR**4 + (0.5 * width * page.per_cell) ** 4)) + OUTSET
     dx, dy = nx / page.per_cell, ny / page.per_cell
-    z = transect(cells, page, x, y, dx, dy, (at - 1, at + 1, at + 3, 1 - at, -1 - at, -3 - at))
-    left, left_step = _side(z[0], z[1], z[2])
-    right, right_step = _side(z[3], z[4], z[5])
+    z = transect(cells, page, x, y, dx, dy, (at - 1, at + 1, at + 3, 1 - at, -1 - at, -3 - at, 0.0))
+    hump = 2.0 * z[6] - z[0] - z[3]  # two channels side by side are not one wide one
+    hump = hump if hump > 0.0 else 0.0
+    left, left_step = _side(z[0] + hump, z[1], z[2])
+    right, right_step = _side(z[3] + hump, z[4], z[5])
     if min(left_step, right) > min(left, right_step):
         left = left_step
     else:

@@ -26,7 +26,7 @@ LEAST_SLOPE, SURE_BANK = T("LG", 0.03), T("SURE", 2.0)
 # cells. There this share of the usual bank is enough.
 WIDE_LEVEL, LOWEST_WITHIN, LOWEST_SHARE = int(T("WL", 3)), 12, T("LOWEST", 0.4)
 # Where a bank would have to be this high to stand out, the relief is valleys, not channels.
-TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 2.0), T("TALLC", 0.02)  # metres, and per metre of cell
+TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 1.2), T("TALLC", 0.012)  # metres, and per metre of cell
 
 CHANNEL_AREA = T("AREA", 18_000.0)  # square metres of slopes that feed a channel in a clear hollow
 MOST_SUPPLY = T("MOSTD", 4.0)  # times that
@@ -117,9 +117,7 @@ def _continued(patch: Patch, territory: Box) -> np.ndarray:
     return values
 
 
-def survey_ground(
-    heights: list[Patch], area: Patch | None, territory: Box, units: Units
-) -> Atlas:
+def survey_ground(heights: list[Patch], area: Patch | None, territory: Box, units: Units) -> Atlas:
     """The pages of `evidence.pages`. The beds are left blank."""
     smooth, roughness = [], []
     for raw in heights:

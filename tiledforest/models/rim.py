@@ -24,8 +24,19 @@ def _to_rim(like: np.ndarray, start: np.ndarray, reach: np.ndarray, scene: Scene
     is_in = (left <= ray.real) & (ray.real <= right) & (top <= ray.imag) & (ray.imag <= bottom)
     is_in &= ~np.isnan(values_at(scene.heights[0], ray))
     stop = ray[len(STEPS) - 1 - is_in[::-1].argmax(axis=0), np.arange(len(start))]
+    # The bed must stay low all the way, or this is a head that happens to lie near the rim.
+    aside = 1j * np.sign(reach) * (0.5 * like["width"] + 2)
+    bed, last, *banks = values_at(
+        scene.heights[0], np.array([start, stop, start + aside, start - aside])
+    )
+    is_out &= ~(last > 0.5 * (bed + np.fmax(*banks)))
     lines = like.copy()
-    lines["ax"], lines["ay"], lines["bx"], lines["by"] = start.real, start.imag, stop.real, stop.imag
+    lines["ax"], lines["ay"], lines["bx"], lines["by"] = (
+        start.real,
+        start.imag,
+        stop.real,
+        stop.imag,
+    )
     return lines[is_out & is_in.any(axis=0) & (abs(stop - start) > 0.2)]
 
 

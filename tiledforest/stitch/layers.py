@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
+from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.stitch.footprints import footprints
-from tiledforest.models.scene import lengths_of
 from tiledforest.stitch.profiles import falling
 from tiledforest.stitch.survey import Rim
 from tiledforest.stitch.topology import bump_height

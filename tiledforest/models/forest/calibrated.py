@@ -15,7 +15,6 @@ from tiledforest.sampling.records import Record
 
 SECTION_SPACING = 2.0  # in cells of the edge's own level
 UNSEEN_WIDTH = 1.6  # cells, for a channel that only drainage shows
-IN_BED_COST = 0.03  # per cell, for a tributary on its way to the centreline of a wider channel
 IN_BED_RATIO = 1.3  # how much wider that channel must be
 
 
@@ -32,7 +31,7 @@ def edge_energy(model: Model, edge: Record) -> float:
     for k in range(count):
         x, y = point_at(edge, (k + 0.5) * step, 0.0)
         if nearest(cells, pages[BEDS], x, y) > IN_BED_RATIO * edge.width:
-            total -= IN_BED_COST
+            total += rules.in_bed
             continue
         left, right = bank_heights(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
         strength = nearest(cells, pages[STRENGTH], x, y)

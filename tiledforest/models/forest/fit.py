@@ -40,7 +40,15 @@ ANNEALING, CENTRING = T("PROP", 50), T("POLISH", 50)  # proposals for each edge
 HOT, COLD, STEPS = T("HOT", 0.15), T("COLD", 0.01), 20
 # Centring measures banks two levels finer, and lets lines take more nodes and hold their course.
 CENTRING_WEIGHTS = dict(
-    centring=True, level_width=4 * LEVEL_WIDTH, node=T("PNODE", 0.03), bend=T("PBEND", 2.5), taper=T("PTAPER", 4.0), overlap=0.5, mix=T("MIX", 0.5), cap=8
+    centring=True,
+    in_bed=T("INBED", 0.7),
+    level_width=4 * LEVEL_WIDTH,
+    node=T("PNODE", 0.03),
+    bend=T("PBEND", 2.5),
+    taper=T("PTAPER", 4.0),
+    overlap=T("POVER", 0.1),
+    mix=T("MIX", 0.5),
+    cap=8,
 )
 LONGEST, LONGEST_PER_WIDTH = 8.0, 0.6  # cells: longer edges are halved before centring
 
@@ -63,7 +71,9 @@ def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndar
     left, top, right, bottom = scene.territory
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
     runs_out = np.min([x - left, y - top, right - x, bottom - y], axis=(0, 1)) < 2 + lines["width"]
-    reward = lines["reward"] + (runs_out & (lines["reward"] > 0)) * 0.5 * head_cost(lines["width"], scene.cell)
+    reward = lines["reward"] + (runs_out & (lines["reward"] > 0)) * 0.5 * head_cost(
+        lines["width"], scene.cell
+    )
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
     reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
@@ -89,12 +99,19 @@ def _sown(
 
 
 def _annealed(
-    scene: Scene, model: Model, evidence: Patch, lines: np.ndarray, settings: Settings, rng: Generator
+    scene: Scene,
+    model: Model,
+    evidence: Patch,
+    lines: np.ndarray,
+    settings: Settings,
+    rng: Generator,
 ) -> np.ndarray:
     forest = _planted(scene, model, lines, levelled=True)
     births = setting.births_by(evidence, scene, model)
     proposals = int(settings.effort * ANNEALING * len(lines) / STEPS)
-    return lines_of(anneal(forest, model, births, mixture(SHARES), _cooling(settings), proposals, rng))
+    return lines_of(
+        anneal(forest, model, births, mixture(SHARES), _cooling(settings), proposals, rng)
+    )
 
 
 def _centred(
@@ -117,7 +134,9 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     lines = _joined_and_pruned(scene, model, lines)
     if not len(lines):
         return lines
-    lines = _joined_and_pruned(scene, model, _annealed(scene, model, evidence, lines, settings, rng))
+    lines = _joined_and_pruned(
+        scene, model, _annealed(scene, model, evidence, lines, settings, rng)
+    )
     lines = _centred(scene, model, lines, settings, rng)
 
     # Which link of a loop to leave out is for the whole region to say, so hand over all of them.

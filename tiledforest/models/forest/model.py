@@ -42,6 +42,7 @@ RULES = record_type(
     bend="f8",
     taper="f8",
     slim="f8",
+    in_bed="f8",
     centring="?",
     mix="f8",
     cap="f8",

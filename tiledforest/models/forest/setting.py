@@ -27,6 +27,7 @@ WEIGHTS = {
     "taper": T("TAPER", 3.0),
     "slim": T("SLIM", 0.01),
     "overlap": 1.0,
+    "in_bed": -0.03,
 }
 CLEAR_BANKS = T("WAY", 3.0)  # the evidence of banks beside which drainage counts half
 ENOUGH = T("ENOUGH", 4.0)  # the evidence to which that of clearer lines is scaled down
