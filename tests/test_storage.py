@@ -28,6 +28,16 @@ def test_folders_and_stores_behave_alike(folder):
         storage.read_ranges(name, [(0, 1)])
 
 
+def test_a_folders_marker_is_not_among_its_names(bucket):  # noqa: F811
+    filesystem, path = storage.locate(folder := f"{bucket}/a")
+    name, _, key = path.partition("/")
+    filesystem.call_s3("put_object", Bucket=name, Key=f"{key}/", Body=b"")
+    assert storage.names_in(bucket) == ["a"]
+    assert storage.names_in(folder) == []
+    storage.write_bytes(f"{folder}/a", b"named like its folder")
+    assert storage.names_in(folder) == ["a"]
+
+
 def test_a_missing_bucket(bucket):  # noqa: F811
     with pytest.raises(InputError, match="s3://absent does not exist"):
         storage.check_reachable("s3://absent/dtm.tif")

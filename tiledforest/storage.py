@@ -161,7 +161,8 @@ def names_in(url: str) -> list[str]:
         entries = retrying(url, lambda: filesystem.ls(path, detail=False))
     except (FileNotFoundError, NotADirectoryError):
         return []
-    return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
+    marker = f"{path.rstrip('/')}/"  # the object by which a store may keep the folder itself
+    return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries if entry != marker)
 
 
 def remove(url: str) -> None:
