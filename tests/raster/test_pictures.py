@@ -6,7 +6,7 @@ import rasterio
 from affine import Affine
 from raster.scenes import Z, assert_plain, described, read, save
 
-from tiledforest.errors import InputError
+from tiledforest.errors import InputError, InputWarning
 from tiledforest.raster.ingest import ingest
 
 COLOURS = np.random.default_rng(0).integers(0, 255, (3, 40, 56), np.uint8)
@@ -52,6 +52,14 @@ def test_a_frame_is_masked_but_not_a_line_of_its_tone(tmp_path, tone, inside, fa
 )
 def test_a_background_is_no_frame(tmp_path, levels):
     assert np.isfinite(read(photograph(tmp_path, levels), image="dark")[0]).all()
+
+
+def test_the_points_model_keeps_the_background_of_a_lone_polygon(tmp_path):
+    path = photograph(tmp_path, np.where((abs(Y - 75) < 50) & (abs(X - 90) < 60), 200, 20))
+    assert np.isfinite(read(path, image="dark", model="points")[0]).all()
+    with pytest.warns(InputWarning, match="frame"):
+        masked = described(path, image="dark")
+    assert described(path, image="dark", model="points").fingerprint != masked.fingerprint
 
 
 def test_pictures(tmp_path):

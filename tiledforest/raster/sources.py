@@ -106,7 +106,8 @@ def _describe_sheets(
             full, crs=origin.grid.crs, frame=full.layout_crs, meridian=origin.grid.meridian
         )
     picture = None
-    if settings.image and not (origin or settings.mask):
+    # The points model traces outlines, so a lone body is its subject. The area is fingerprinted.
+    if settings.image and settings.model != "points" and not (origin or settings.mask):
         picture = inside_frame(Mosaic.of(full, lattices, None))
     if picture is not None:
         share = 1 - picture.area / np.prod(full.shape)
