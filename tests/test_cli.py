@@ -9,7 +9,7 @@ import rasterio
 from s3 import bucket, forget_clients  # noqa: F401
 
 import tiledforest as tf
-from tiledforest import cli, demo, options
+from tiledforest import cli, demo, options, storage
 
 
 @pytest.fixture
@@ -23,9 +23,9 @@ def command(capsys, tmp_path, monkeypatch):
     return run
 
 
-def write_flat(path, height, size=64):
+def write_flat(path, height, size=64, crs="EPSG:25832"):
     transform = rasterio.Affine(1, 0, 380_000, 0, -1, 5_950_000)
-    profile = {"width": size, "height": size, "count": 1, "dtype": "float32", "crs": "EPSG:25832"}
+    profile = {"width": size, "height": size, "count": 1, "dtype": "float32", "crs": crs}
     with rasterio.open(path, "w", transform=transform, **profile) as file:
         file.write(np.full((1, size, size), height, np.float32))
 
@@ -112,6 +112,40 @@ def test_ingest_replaces_a_store_only_when_asked_and_with_a_whole_one(command, i
     assert float(tf.open_dtm(store).mean()) == 1
     assert command("ingest", "new.tif", "-o", store, "--overwrite")[0] == 0
     assert float(tf.open_dtm(store).mean()) == 2
+
+
+@pytest.mark.filterwarnings("ignore::tiledforest.InputWarning")
+def test_ingest_takes_an_empty_folder_of_a_store(command, bucket):  # noqa: F811
+    filesystem, path = storage.locate(store := f"{bucket}/dtm.zarr")
+    name, _, key = path.partition("/")
+    filesystem.call_s3("put_object", Bucket=name, Key=f"{key}/", Body=b"")
+    write_flat("flat.tif", 1)
+    assert command("ingest", "flat.tif", "-o", store)[0] == 0
+    assert float(tf.open_dtm(store).mean()) == 1
+
+
+@pytest.mark.parametrize(
+    ("crs", "more", "ending"),
+    [
+        ("EPSG:25832", [], "0.0 km; heights in metres (assumed)"),
+        ("EPSG:2264", [], "feet (assumed)"),
+        ("EPSG:25832", ["--z-unit", "m"], "0 reaches, 0.0 km"),
+        ("EPSG:25832", ["--image", "dark"], "0 reaches, 0.0 km"),
+        (None, ["--image", "dark"], "0 reaches, 0 pixels"),
+    ],
+)
+def test_the_summary_names_its_units(command, crs, more, ending):
+    write_flat("flat.tif", 1, crs=crs)
+    status, out, _ = command("extract", "flat.tif", "-o", "out.gpkg", "--workers", 1, *more)
+    assert status == 0 and out.endswith(f"{ending}\n")
+
+
+@pytest.mark.parametrize("crs", [None, 'LOCAL_CS["site",UNIT["metre",1]]'])
+def test_geojson_without_longitudes_is_refused_before_any_work(command, tmp_path, crs):
+    write_flat("flat.tif", 1, crs=crs)
+    status, _, errors = command("extract", "flat.tif", "-o", "out.geojson")
+    assert status == 2 and "needs longitude and latitude" in errors
+    assert [path.name for path in tmp_path.iterdir()] == ["flat.tif"]
 
 
 def test_options_override_the_config_file(command, marsh, tmp_path):

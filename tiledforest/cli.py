@@ -66,10 +66,9 @@ def extract(sources: tuple[str, ...], output: str, **options: Any) -> None:
     settings = _settings(options)
     from tiledforest.pipeline.extraction import extract_to
 
-    summary = extract_to(list(sources), output, settings)
+    outcome = extract_to(list(sources), output, settings)
     if not settings.quiet:
-        reaches, kilometres = summary.rows["reaches"], summary.length / 1000
-        click.echo(f"Wrote {output}: {reaches:,} reaches, {kilometres:,.1f} km")
+        click.echo(f"Wrote {output}: {outcome}")
 
 
 @commands.command()

@@ -42,11 +42,6 @@ def check_output(output: Location, overwrite: bool, sources: Iterable[object] = 
         raise InputError(f"{taken} already exists; pass --overwrite, or choose another name")
 
 
-def staging_folder(output: Location, work_url: str) -> str:
-    """Where workers write the parts. Of all folders, only the work folder is sure to be shared."""
-    return f"{work_url}/network"
-
-
 def publish(parts_url: str, output: Location, overwrite: bool) -> None:
     """Write a finished folder of parts in the format that the output's name asks for."""
     write(FolderReader(parts_url), output, overwrite)

@@ -39,8 +39,8 @@ def extract_network(source: Any, settings: Settings, client: "Client | None") ->
     return Network(parts, dtm=pyramid, keep_alive=Lease(work))
 
 
-def extract_to(source: list[str], output: str, settings: Settings) -> "Summary":
-    """Write the network to `output` without ever holding it."""
+def extract_to(source: list[str], output: str, settings: Settings) -> str:
+    """Write the network to `output` without ever holding it, and say in a line what it holds."""
     from tiledforest.network import files
 
     storage.check_reachable(storage.absolute(output))
@@ -49,21 +49,26 @@ def extract_to(source: list[str], output: str, settings: Settings) -> "Summary":
     files.check_output(output, settings.overwrite, described.names)
     _check_output_suits(output, described, settings)
     with _work_folder(described, settings, storage.absolute(output)) as work:
-        parts = files.staging_folder(output, work.checkpoints)
+        parts = f"{work.checkpoints}/network"  # only the work folder is sure to be shared
         _, summary = _find(described, settings, None, work, parts)
         with progress.timed("Publishing"):
             files.publish(parts, output, settings.overwrite)
     work.discard()
-    return summary
+    return _outcome(summary, described, settings)
+
+
+def _outcome(summary: "Summary", described: Described, settings: Settings) -> str:
+    in_pixels = settings.image and described.grid.crs is None
+    length = f"{summary.length:,.0f} pixels" if in_pixels else f"{summary.length / 1000:,.1f} km"
+    unit = f"; heights in {described.height_unit}" if "assumed" in described.height_unit else ""
+    return f"{summary.rows['reaches']:,} reaches, {length}{unit}"
 
 
 def _check_output_suits(output: str, described: Described, settings: Settings) -> None:
     """Faults that would otherwise show only when the finished network is written."""
-    if output.lower().endswith(".geojson") and described.grid.crs is None:
-        raise InputError(
-            f"{output} needs longitude and latitude, but the terrain has no CRS; "
-            "assign one with --crs, or choose another format"
-        )
+    from tiledforest.network import formats
+
+    formats.check_crs(output, described.grid.crs)
     work = settings.work_dir and storage.absolute(settings.work_dir)
     if work and f"{work}/".startswith(f"{storage.absolute(output)}/"):
         raise InputError(f"--work-dir {work} lies in the output {output}; name another folder")
