@@ -1,0 +1,126 @@
+"""What is found, and what is not, on terrains that were carved along known lines."""
+
+import numpy as np
+import pytest
+import shapely
+from stitch.terrains import (
+    assert_one_channel,
+    carved,
+    centres,
+    distance_to,
+    found_in,
+    plain,
+    strays,
+    trench,
+)
+
+SHAPE = (160, 128)
+X, Y = centres(SHAPE)
+STREAM = [(54, 0), (74, 160)]
+
+
+def test_a_stream_goes_on_under_an_embankment():
+    road = plain(SHAPE) + np.clip(0.5 * (9 - abs(Y - 80)), -9, 2)
+    found = found_in(np.maximum(carved(SHAPE, (STREAM, 4)), np.where(abs(Y - 80) < 11, road, 0)))
+    assert_one_channel(found, STREAM, within=2)
+    edges = found.edges
+    assert edges.bridged[edges.intersects(shapely.LineString([(0, 80), (128, 80)]))].all()
+    assert not edges.bridged[~edges.intersects(shapely.box(0, 65, 128, 95))].any()
+    z = shapely.get_coordinates(found.reaches.geometry, include_z=True)[:, 2]
+    assert (np.diff(z) <= 0).all()
+    under = shapely.get_coordinates(edges.geometry[edges.bridged], include_z=True)
+    np.testing.assert_allclose(under[:, 2], 9 - 0.004 * under[:, 1], atol=0.3)  # not the road's 12
+
+
+def test_a_narrow_channel_joins_a_wide_one_at_its_centreline():
+    river, brook = [(84, 0), (84, 160)], [(0, 50), (84, 90)]
+    found = found_in(carved(SHAPE, (river, 24, 2.0), (brook, 3, 0.8)))
+    assert sorted(found.reaches.shreve) == [1, 1, 2]
+    (x, y), *_ = found.places("confluence")
+    assert abs(x - 84) < 2 and abs(y - 90) < 12
+    np.testing.assert_allclose(np.sort(found.reaches.width), [3, 24, 24], rtol=0.3)
+
+
+@pytest.mark.parametrize("width", [6, 20])
+def test_water_left_as_nodata_keeps_its_channel_and_width(width):
+    heights = carved(SHAPE, (STREAM, width, 1.5))
+    heights[distance_to(STREAM, SHAPE) < 0.35 * width] = np.nan
+    found = found_in(heights)
+    assert_one_channel(found, STREAM, within=1.5 + width / 10)
+    assert found.reaches.width[0] == pytest.approx(width, rel=0.25)
+
+
+def test_scattered_holes_do_not_break_a_channel():
+    heights = carved(SHAPE, (STREAM, 4))
+    heights[np.random.default_rng(1).random(SHAPE) < 0.1] = np.nan
+    for x, y in ((59, 40), (66, 100), (20, 70)):
+        heights[np.hypot(X - x, Y - y) < 3.5] = np.nan
+    assert_one_channel(found_in(heights), STREAM)
+
+
+def test_no_channel_follows_the_rim_of_a_collar():
+    heights = carved(SHAPE, ([(64, 0), (64, 160)], 4)) - 0.0003 * (X - 64) ** 2
+    heights[np.hypot(X - 64, Y - 80) > 58] = np.nan
+    found = found_in(heights)
+    assert_one_channel(found, [(64, 22), (64, 138)])
+    assert set(found.nodes.outlet_type[found.nodes.kind == "outlet"]) == {"nodata"}
+
+
+@pytest.mark.parametrize("step", [0.25, 0.5])
+def test_terraces_from_rounded_heights_are_not_banks(step):
+    swell = 0.6 * np.sin(X / 9 + np.sin(Y / 30)) - 0.01 * Y
+    heights = step * np.round(20 + swell - trench(SHAPE, STREAM, 4, depth=4))
+    assert_one_channel(found_in(heights), STREAM)
+
+
+def test_a_scarp_and_an_embankment_are_no_channels():
+    heights = plain(SHAPE) + np.tanh(X - 30) + trench(SHAPE, [(90, 0), (90, 160)], 10, depth=2)
+    assert found_in(heights).reaches.empty
+
+
+@pytest.mark.parametrize(("width", "depth", "cell"), [(4, 0.5, 1), (10, 2, 0.5)])
+def test_width_depth_and_slope_are_in_metres(width, depth, cell):
+    found = found_in(carved(SHAPE, (STREAM, width, depth)), cell)
+    assert_one_channel(found, STREAM, within=1 + width / 10)
+    reach = found.reaches.iloc[0]
+    assert reach["width"] == pytest.approx(width * cell, rel=0.15)
+    assert reach["depth"] == pytest.approx(depth, rel=0.15)
+    assert reach["length"] == pytest.approx(np.hypot(20, 160) * cell, rel=0.04)
+    assert reach["slope"] == pytest.approx(0.004 / cell, rel=0.25)
+
+
+@pytest.mark.parametrize("tile_size", [128, 512])
+def test_upstream_area_is_the_valley_between_its_ridges(tile_size):
+    shape, cell = (320, 256), 5.0
+    x, y = centres(shape)
+    valley = 0.5 * (80 - abs(abs(x - 120) - 80)) - 0.1 * y  # ridges 80 cells to either side
+    found = found_in(carved(shape, ([(120, 0), (120, 320)], 3)) + valley, cell, tile_size=tile_size)
+    assert found.reaches.upstream_area.max() == pytest.approx(160 * 320 * cell**2, rel=0.05)
+
+
+def test_more_sensitivity_finds_more():
+    shape, depths = (128, 256), 0.01 * 1.8 ** np.arange(7)
+    ditches = [
+        ([(x, 0), (x, 128)], 4, depth) for x, depth in zip(range(32, 256, 32), depths, strict=True)
+    ]
+    heights = carved(shape, *ditches)
+    lengths = [found_in(heights, sensitivity=s).lines.length for s in (0.3, 0.8, 2)]
+    assert 100 < lengths[0] < lengths[1] - 64 < lengths[2] - 128
+
+
+def test_the_sampler_finds_a_clean_network_from_nothing():
+    trunk, branch = [(30, 0), (64, 80), (64, 160)], [(110, 0), (64, 80)]
+    found = found_in(carved(SHAPE, (trunk, 4), (branch, 4)), start="empty")
+    assert sorted(found.reaches.shreve) == [1, 1, 2]
+    assert strays(found, trunk, branch) < 4
+
+
+@pytest.mark.parametrize(("image", "sign"), [("dark", -1), ("bright", 1)])
+def test_a_line_in_a_picture(image, sign):
+    other = [(110, 0), (110, 160)]  # of the opposite tone
+    lines = trench(SHAPE, STREAM, 4, depth=60) - trench(SHAPE, other, 4, depth=60)
+    grain = np.random.default_rng(0).normal(0, 4, SHAPE)
+    found = found_in(np.round(128 + sign * lines + grain), image=image)
+    assert len(found.reaches) == 1 and strays(found, STREAM) < 4
+    assert found.reaches.width[0] == pytest.approx(4, rel=0.25)
+    assert found.reaches.upstream_area.isna().all()

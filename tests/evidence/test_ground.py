@@ -1,0 +1,57 @@
+"""Roughness and the filling of holes, on ground whose noise and shape are known."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, stats
+
+from tiledforest.evidence import holes, noise
+from tiledforest.sampling.atlas import Patch
+
+Y, X = np.indices((256, 256), np.float32)
+NOISE = np.random.default_rng(0).standard_normal(X.shape, np.float32)
+
+
+def roughness(heights):
+    return noise.roughness(Patch(heights, 0, 0, 1)).values
+
+
+@pytest.mark.parametrize("deviation", [0.02, 0.5])
+def test_roughness_is_the_median_second_difference_of_the_noise(deviation):
+    expected = stats.norm.ppf(0.75) * 6**0.5 * deviation  # weights of 1, -2 and 1
+    found = roughness(deviation * NOISE + 0.3 * X - 0.1 * Y)
+    assert np.median(found) == pytest.approx(expected, rel=0.08)
+    np.testing.assert_allclose(found, expected, rtol=0.3)
+
+
+def test_roughness_is_local():
+    found = roughness(NOISE * np.where(X < 128, 0.01, 0.1).astype("f4"))
+    assert found[:, 11:].mean() / found[:, :5].mean() == pytest.approx(10, rel=0.1)
+
+
+def test_a_channel_hardly_counts_as_roughness():
+    ratio = roughness(0.02 * NOISE - 2 * (abs(X - 100) < 2)) / roughness(0.02 * NOISE)
+    assert ratio.max() < 1.25
+
+
+def test_roughness_does_not_depend_on_the_window():
+    part = roughness(NOISE[4 * noise.BLOCK :, 2 * noise.BLOCK :])
+    np.testing.assert_allclose(part[3:, 3:], roughness(NOISE)[7:, 5:], rtol=1e-5)
+
+
+def test_smoothing_keeps_a_level_and_its_holes():
+    heights = np.where(NOISE > 1, np.nan, 7).astype("f4")
+    np.testing.assert_allclose(noise.smoothed(heights), heights, rtol=1e-5)
+
+
+def test_growing_is_a_maximum_filter():
+    np.testing.assert_array_equal(holes.grown(NOISE, 3), ndimage.maximum_filter(NOISE, 7))
+
+
+def test_narrow_holes_are_spanned_and_wide_ones_left():
+    slope = 0.1 * X + 0.05 * Y
+    narrow = (X >= 40) & (X < 40 + 2 * holes.RADIUS) & (abs(Y - 100) < 50)
+    wide = (X >= 140) & (X <= 140 + 2 * holes.RADIUS) & (abs(Y - 100) < 50)
+    sheet = holes.filled(np.where(narrow | wide, np.nan, slope))
+    np.testing.assert_allclose(
+        sheet, np.where(wide, np.nan, slope), atol=0.05
+    )  # half a cell's rise

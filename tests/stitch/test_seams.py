@@ -1,0 +1,64 @@
+"""Channels that meet the seams between tiles awkwardly come out as they do from one tile."""
+
+import numpy as np
+import pytest
+import shapely
+from stitch.terrains import carved, found_in, strays
+
+TILE = 128
+SHAPE = (2 * TILE, 2 * TILE)
+DOWN = np.linspace(0, 2 * TILE, 65)
+SCENES = {
+    "along": [([(TILE, 0), (TILE, 256)], 4)],
+    "beside": [([(TILE - 2, 0), (TILE + 2, 256)], 4)],
+    "weaving": [(np.column_stack([TILE + 9 * np.sin(DOWN * np.pi / 32), DOWN]), 4)],
+    "fork": [([(60, 0), (TILE, 80), (TILE, 256)], 4), ([(200, 0), (TILE, 80)], 4)],
+    "corner": [([(20, 0), (236, 256)], 4)],
+}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_tiles_give_what_one_tile_gives(name):
+    channels = SCENES[name]
+    lines, width = [channel[0] for channel in channels], channels[0][1]
+    heights = carved(SHAPE, *channels)
+    whole, tiled = (found_in(heights, tile_size=size) for size in (2 * TILE, TILE))
+
+    near = 2 + width / 8
+    for found in (whole, tiled):
+        assert len(found.reaches) == 2 * len(lines) - 1
+        assert strays(found, *lines) < near
+        np.testing.assert_allclose(found.places("outlet"), [lines[0][-1]], atol=near)
+        np.testing.assert_allclose(found.reaches.width, width, rtol=0.25)
+        assert shapely.is_simple(found.lines)
+    assert tiled.lines.length == pytest.approx(whole.lines.length, rel=0.02)
+    assert tiled.reaches.upstream_area.max() == pytest.approx(
+        whole.reaches.upstream_area.max(), rel=0.05
+    )
+
+
+def test_a_cycle_through_four_tiles_is_cut_at_its_highest_link():
+    turn = np.linspace(0, 2 * np.pi, 65)
+    ring = np.column_stack([TILE + 80 * np.sin(turn), TILE + 80 * np.cos(turn)])
+    outflow = [(TILE, TILE + 80), (TILE, 256)]
+    summit = TILE + 80 * np.array([-0.6, -0.8])  # far from any seam
+    y, x = np.indices(SHAPE) + 0.5
+    hill = np.exp(-np.hypot(x - summit[0], y - summit[1]) / 60)
+    found = found_in(carved(SHAPE, (ring, 4), (outflow, 4)) + hill, tile_size=TILE)
+
+    assert sorted(found.reaches.shreve) == [1, 1, 2]
+    assert np.hypot(*(found.places("head") - summit).T).max() < 25
+    np.testing.assert_allclose(found.places("outlet"), [outflow[-1]], atol=3)
+    assert strays(found, ring, outflow) < 15
+
+
+@pytest.mark.parametrize("tile_size", [TILE, 2 * TILE])
+def test_a_channel_over_a_divide_becomes_two_trees(tile_size):
+    shape, divide = (256, 64), 90
+    ridge = -0.04 * abs(np.arange(256) + 0.5 - divide)[:, None]
+    found = found_in(carved(shape, ([(32, 0), (32, 256)], 4)) + ridge, tile_size=tile_size)
+
+    assert found.reaches.tree_id.nunique() == len(found.reaches) == 2
+    np.testing.assert_allclose(np.sort(found.places("outlet")[:, 1]), [0, 256], atol=3)
+    north, south = np.sort(found.places("head")[:, 1])
+    assert north <= divide + 3 and south >= divide - 3
