@@ -12,11 +12,15 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import psutil
 
+from tiledforest.synthetic import draw
+
 MIB = 2**20
 POLL_SECONDS = 0.05
+SIDE = 1024  # cells of the drawn terrain, which is mirrored to make the larger ones
 # The command, with each stage's time on standard output.
 WITH_STAGE_TIMES = """
 import logging, sys
@@ -82,8 +86,13 @@ def _high_water_mark(pid: int) -> float:
 
 def measure(*arguments: object) -> Usage:
     """Run `tiledforest` with these arguments."""
+    return watch(f"tiledforest {arguments[0]}", "-c", WITH_STAGE_TIMES, *arguments, "--quiet")
+
+
+def watch(name: str, *arguments: object) -> Usage:
+    """Run Python with these arguments. Each line that it prints is a stage, a tab and seconds."""
     usage, start = Usage(), time.perf_counter()
-    words = [sys.executable, "-c", WITH_STAGE_TIMES, *map(str, arguments), "--quiet"]
+    words = [sys.executable, *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as log, subprocess.Popen(words, stdout=log) as command:
         parent, family, due = psutil.Process(command.pid), [], 0.0
         while command.poll() is None:
@@ -93,11 +102,31 @@ def measure(*arguments: object) -> Usage:
             time.sleep(POLL_SECONDS)
         usage.seconds = time.perf_counter() - start
         if command.returncode:
-            raise SystemExit(f"tiledforest {arguments[0]} ended with status {command.returncode}")
+            raise SystemExit(f"{name} ended with status {command.returncode}")
         log.seek(0)
         for label, seconds in (line.split("\t") for line in log):
             usage.stages[label.partition(",")[0]] += float(seconds)
     return usage
+
+
+def tidal_terrain(folder: Path, repeat: int) -> Path:
+    """The file of a drawn marsh, `repeat` times `SIDE` cells a side. It is drawn only once."""
+    path = folder / f"tidal-{repeat}" / "dtm.tif"
+    if not path.exists():
+        draw("tidal", size=SIDE).save(path.parent, repeat)
+    return path
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def heading(caption: str, *columns: str) -> None:
+    """Begin a Markdown table."""
+    print(f"\n{caption}\n")
+    row(*columns)
+    print("|---" * len(columns) + "|")
 
 
 @contextlib.contextmanager

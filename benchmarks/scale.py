@@ -24,18 +24,16 @@ import numpy as np
 import psutil
 import rasterio
 from distributed import Client
-from measuring import MIB, Usage, counted, measure
+from measuring import MIB, SIDE, Usage, counted, measure, row, tidal_terrain
 
 import tiledforest as tf
 from tiledforest import storage
 from tiledforest.pipeline.running import ClusterRun
-from tiledforest.synthetic import draw
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the tests' loopback servers
 import commands
 import s3
 
-SIDE = 1024  # cells of the drawn terrain, which is mirrored to make the larger ones
 REGION, REGION_WORKERS = 1e5, 100  # the estimate's size, in millions of cells
 
 
@@ -45,10 +43,7 @@ class Bench:
         self.rates: dict[str, float] = {}  # for each million cells
 
     def terrain(self, repeat: int) -> Path:
-        path = self.folder / f"tidal-{repeat}" / "dtm.tif"
-        if not path.exists():
-            draw("tidal", size=SIDE).save(path.parent, repeat)
-        return path
+        return tidal_terrain(self.folder, repeat)
 
     def extract(self, repeat: int, *more: object) -> Usage:
         dtm = self.terrain(repeat)
@@ -202,10 +197,6 @@ def dummy_keys(endpoint: str) -> Any:
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
     }
     return mock.patch.dict(os.environ, others | keys, clear=True)
-
-
-def row(name: str, value: str) -> None:
-    print(f"| {name} | {value} |", flush=True)
 
 
 def main() -> None:
