@@ -14,21 +14,21 @@ def T(name: str, value: float) -> float:
     return float(os.environ.get("TF_" + name, value))
 
 
-SIGNIFICANT = T("SIG", 2.2)  # the bank that just counts, in units of the local roughness
+SIGNIFICANT = T("SIG", 2.3)  # the bank that just counts, in units of the local roughness
 LEAST_BANK = T("LEAST", 0.012)  # metres, however smooth the ground
 ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
 # A narrow channel also shows on coarser levels, and must not count for more there.
 LEVEL_GROWTH = T("GROW", 2.2)
 
 # A wide channel needs higher banks than a street has: this slope, but never more than these metres.
-LEAST_SLOPE, SURE_BANK = T("LG", 0.03), T("SURE", 2.0)
+LEAST_SLOPE, SURE_BANK = T("LG", 0.036), T("SURE", 2.0)
 # A full river shows little of its banks, but it is the lowest ground within so many of its level's
 # cells. There this share of the usual bank is enough.
-WIDE_LEVEL, LOWEST_WITHIN, LOWEST_SHARE = int(T("WL", 3)), 12, T("LOWEST", 0.4)
+WIDE_LEVEL, LOWEST_WITHIN, LOWEST_SHARE = int(T("WL", 3)), int(T("LWI", 24)), T("LOWEST", 0.4)
 # Where a bank would have to be this high to stand out, the relief is valleys, not channels.
 TALL_BANK, TALL_BANK_PER_CELL = T("TALL", 1.2), T("TALLC", 0.012)  # metres, and per metre of cell
 
-CHANNEL_AREA = T("AREA", 18_000.0)  # square metres of slopes that feed a channel in a clear hollow
+CHANNEL_AREA = T("AREA", 11_000.0)  # square metres of slopes that feed a channel in a clear hollow
 MOST_SUPPLY = T("MOSTD", 4.0)  # times that
 RIVER_AREA = T("RIVER", 1e5)  # square metres of slopes that feed one on any ground
 RIVER_EVIDENCE = T("RIVERE", 3.0)

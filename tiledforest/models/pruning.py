@@ -63,6 +63,6 @@ def worth_keeping(
     earned = np.bincount(trees[kept], reward[kept], count)
     gains = np.clip(reward[kept], 1e-6, 1e3)
     widths = np.bincount(trees[kept], gains * width[kept], count)[trees[kept]]
-    widths /= np.bincount(trees[kept], gains)[trees[kept]]
+    widths = widths / np.bincount(trees[kept], gains)[trees[kept]]
     kept[kept] = earned[trees[kept]] > cost_scale(cell) * (TREE_COST + TREE_COST_PER_WIDTH * widths)
     return kept

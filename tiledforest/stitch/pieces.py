@@ -1,11 +1,12 @@
 """Reduce a tile's edges to a few rows, from which the whole region's topology can be settled.
 
-A chain is a run of edges between forks, ends and other tiles. It makes up to three pieces: its
-highest edge, where it can be cut, and the runs on either side.
+A chain is a run of edges between forks, ends and other tiles. Its pieces are its highest edge, where
+a loop can be cut, its gaps in the evidence, and the runs between those.
 """
 
 import numpy as np
 
+from tiledforest.evidence.ground import T
 from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
@@ -24,11 +25,12 @@ PIECE = record_type(
     rim_a="u1",
     rim_b="u1",
 )
+LOSS = T("LOSS", 0.5)  # edges that lose more than this are a gap, which pruning may cut
 
 
 def barrier(sill: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
     """How high a link counts. Any ground across it is suspect, but tall banks have culverts."""
-    return sill + np.sqrt(0.5 * obstacle)
+    return sill + np.minimum(3 * obstacle, T("OBST", 0.2))
 
 
 def reversed_where(edges: np.ndarray, flip: np.ndarray) -> np.ndarray:
@@ -72,7 +74,9 @@ def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.nda
     obstacle = edges["bed"] - sill
     chain_starts = np.flatnonzero(np.diff(chain, prepend=-1))
     highest = np.lexsort((-barrier(sill, obstacle), chain))[chain_starts]
-    first = np.unique(np.concatenate([chain_starts, highest, (highest + 1) % len(edges)]))
+    loses = edges["reward"] < -LOSS
+    turns = np.flatnonzero(loses[1:] != loses[:-1]) + 1
+    first = np.unique(np.concatenate([chain_starts, turns, highest, (highest + 1) % len(edges)]))
     last = np.append(first[1:], len(edges)) - 1
 
     pieces = records(len(first), PIECE)

@@ -14,7 +14,7 @@ from tiledforest.models.forest.start import traced
 from tiledforest.models.forest.state import Forest, new_forest
 from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, worth_keeping
 from tiledforest.models.rim import last_stretches
-from tiledforest.models.scene import LEVEL_WIDTH, LINE, Scene, halved
+from tiledforest.models.scene import LEVEL_WIDTH, LINE, Scene, halved, lengths_of
 from tiledforest.sampling.annealing import temperatures
 from tiledforest.sampling.atlas import Patch
 from tiledforest.sampling.graphs import number_ends
@@ -36,21 +36,23 @@ SHARES = {
     Move.BEND: 7,
     Move.STRAIGHTEN: 7,
 }
-ANNEALING, CENTRING = T("PROP", 50), T("POLISH", 50)  # proposals for each edge
+ANNEALING, CENTRING = T("PROP", 50), T("POLISH", 4)  # proposals for each edge
+FEWEST_VISITS = 2500
 HOT, COLD, STEPS = T("HOT", 0.15), T("COLD", 0.01), 20
 # Centring measures banks two levels finer, and lets lines take more nodes and hold their course.
 CENTRING_WEIGHTS = dict(
     centring=True,
-    in_bed=T("INBED", 0.7),
-    level_width=4 * LEVEL_WIDTH,
+    in_bed=T("INBED", 0.4),
+    level_width=T("PLW", 4) * LEVEL_WIDTH,
     node=T("PNODE", 0.03),
-    bend=T("PBEND", 2.5),
+    bend=T("PBEND", 3.5),
     taper=T("PTAPER", 4.0),
-    overlap=T("POVER", 0.1),
-    mix=T("MIX", 0.5),
+    overlap=T("POVER", 0.0),
+    mix=T("MIX", 0.6),
     cap=8,
 )
-LONGEST, LONGEST_PER_WIDTH = 8.0, 0.6  # cells: longer edges are halved before centring
+SAG = T("SAG", 0.1)  # cells by which a chord may miss its arc
+LONGEST, LONGEST_PER_WIDTH = T("HALF", 8.0), T("HALFW", 0.25)  # cells: longer edges are halved before centring
 
 # From an empty start, trees must be cheap enough to begin as one edge.
 SOWING_WEIGHTS = dict(tree=1.0, head=0.5)
@@ -70,10 +72,9 @@ def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndar
     # A line that runs out of the territory has no head to pay for.
     left, top, right, bottom = scene.territory
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
-    runs_out = np.min([x - left, y - top, right - x, bottom - y], axis=(0, 1)) < 2 + lines["width"]
-    reward = lines["reward"] + (runs_out & (lines["reward"] > 0)) * 0.5 * head_cost(
-        lines["width"], scene.cell
-    )
+    to_sides = np.min([x - left, y - top, right - x, bottom - y], axis=1)
+    bonus = 0.5 * (to_sides.min(axis=0) < 2 + lines["width"]) * head_cost(lines["width"], scene.cell)
+    reward = lines["reward"] + (lines["reward"] > 0) * bonus
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
     reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
@@ -114,13 +115,25 @@ def _annealed(
     )
 
 
+def _split_at_bends(lines: np.ndarray) -> np.ndarray:
+    """Halve the long lines, but for those that run straight on at both ends."""
+    places, a, b = number_ends(lines)
+    heading = np.sign(places[b] - places[a])
+    ends, outwards = np.append(a, b), np.append(heading, -heading)
+    turn = np.hypot(np.bincount(ends, outwards.real), np.bincount(ends, outwards.imag))
+    is_bent = (turn[a] + turn[b]) * lengths_of(lines) > 16 * SAG
+    return np.concatenate([lines[~is_bent], halved(lines[is_bent], LONGEST, LONGEST_PER_WIDTH)])
+
+
 def _centred(
     scene: Scene, model: Model, lines: np.ndarray, settings: Settings, rng: Generator
 ) -> np.ndarray:
     model = setting.reweighted(model, **CENTRING_WEIGHTS)
-    lines = halved(lines, LONGEST, LONGEST_PER_WIDTH)
-    proposals = int(settings.effort * CENTRING * len(lines))
-    return lines_of(polish(_planted(scene, model, lines, levelled=True), model, proposals, rng))
+    lines = _split_at_bends(lines)
+    setting.span_holes(model)
+    # A small forest can afford to be centred to the last tenth of a cell.
+    visits = int(settings.effort * np.clip(FEWEST_VISITS, CENTRING * len(lines), 5 * CENTRING * len(lines)))
+    return lines_of(polish(_planted(scene, model, lines, levelled=True), model, visits, rng))
 
 
 def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ from tiledforest.sampling.geometry import point_at
 from tiledforest.sampling.records import Record, one_record, record_type
 
 # The widest gaps, in metres, and the cells to which they are held on coarse and on fine grids.
-SIDE_GAP = T("SIDEGAP", 30.0), 5.0, T("SIDEC", 14.0)  # between an end and the bank that it meets
+SIDE_GAP = T("SIDEGAP", 30.0), 5.0, T("SIDEC", 10.0)  # between an end and the bank that it meets
 CULVERT_GAP = (
     T("FACEGAP", 110.0),
     5.0,

@@ -5,7 +5,7 @@ import numpy as np
 from tiledforest.evidence import holes
 from tiledforest.evidence.banks import evidence_for
 from tiledforest.evidence.ground import T, Units, survey_ground
-from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH
+from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH, heights_page
 from tiledforest.evidence.scores import bank_scores
 from tiledforest.models.forest.calibrated import UNSEEN_WIDTH
 from tiledforest.models.forest.model import RULES, Model
@@ -73,7 +73,9 @@ def evidence_map(scene: Scene, model: Model) -> tuple[Patch, np.ndarray]:
     ranges = [(max(narrowest, top / 2 * (top > tops[0])), min(widest, top)) for top in tops]
     atlas, page = Atlas(model.cells, model.pages), _page(model, DRAINAGE)
     banks, widths = bank_scores(atlas, scene.territory, ranges, rules["banks"])
-    nearby = holes.grown(resampled(banks, page), 1 if page.cell == 1 else 2) / CLEAR_BANKS
+    is_wide = widths > 4 * LEVEL_WIDTH  # routing wanders all over the flat water of a wide river
+    clearness = banks._replace(values=np.where(is_wide, 2.5 * banks.values, banks.values))
+    nearby = holes.grown(resampled(clearness, page), 1 if page.cell == 1 else 2) / CLEAR_BANKS
     page.values[:] /= 1 + np.square(np.square(nearby))
     drainage = np.fmax(resampled(page, banks), 0) * np.float32(rules["drainage"])
     widths[banks.values < np.maximum(0.5, 0.3 * drainage)] = UNSEEN_WIDTH
@@ -94,6 +96,14 @@ def mark_lines(model: Model, lines: np.ndarray, levelled: bool) -> None:
         excess = evidence_for(lines["reward"] / lengths_of(lines)) / ENOUGH
         clear = lines[excess > 1]
         paint(strength, clear, 0.6 * clear["width"] + 3.5, excess[excess > 1])
+
+
+def span_holes(model: Model) -> None:
+    """Fill each level's holes from the next coarser, so that wide water has a bed on all."""
+    for level in reversed(range(model.rules["levels"][0] - 1)):
+        fine, coarse = (_page(model, heights_page(k)) for k in (level, level + 1))
+        if (missing := np.isnan(fine.values)).any():
+            np.copyto(fine.values, resampled(coarse, fine), where=missing)
 
 
 def births_by(evidence: Patch, scene: Scene, model: Model) -> BirthMap:
