@@ -66,7 +66,7 @@ def test_no_channel_follows_the_rim_of_a_collar():
     assert set(found.nodes.outlet_type[found.nodes.kind == "outlet"]) == {"nodata"}
 
 
-@pytest.mark.parametrize("step", [0.25, 0.5])
+@pytest.mark.parametrize("step", [0.25, 1.0])
 def test_terraces_from_rounded_heights_are_not_banks(step):
     swell = 0.6 * np.sin(X / 9 + np.sin(Y / 30)) - 0.01 * Y
     heights = step * np.round(20 + swell - trench(SHAPE, STREAM, 4, depth=4))
@@ -78,7 +78,7 @@ def test_a_scarp_and_an_embankment_are_no_channels():
     assert found_in(heights).reaches.empty
 
 
-@pytest.mark.parametrize(("width", "depth", "cell"), [(4, 0.5, 1), (10, 2, 0.5)])
+@pytest.mark.parametrize(("width", "depth", "cell"), [(4, 0.5, 1), (10, 2, 0.5), (28, 3, 2)])
 def test_width_depth_and_slope_are_in_metres(width, depth, cell):
     found = found_in(carved(SHAPE, (STREAM, width, depth)), cell)
     assert_one_channel(found, STREAM, within=1 + width / 10)

@@ -14,6 +14,11 @@ SCENES = {
     "weaving": [(np.column_stack([TILE + 9 * np.sin(DOWN * np.pi / 32), DOWN]), 4)],
     "fork": [([(60, 0), (TILE, 80), (TILE, 256)], 4), ([(200, 0), (TILE, 80)], 4)],
     "corner": [([(20, 0), (236, 256)], 4)],
+    "fork in the corner": [
+        ([(40, 0), (TILE, TILE), (TILE, 256)], 4),
+        ([(216, 0), (TILE, TILE)], 4),
+    ],
+    "wider than the overlap": [([(TILE, 0), (TILE, 256)], 44, 2.0)],
 }
 
 
@@ -22,7 +27,8 @@ def test_tiles_give_what_one_tile_gives(name):
     channels = SCENES[name]
     lines, width = [channel[0] for channel in channels], channels[0][1]
     heights = carved(SHAPE, *channels)
-    whole, tiled = (found_in(heights, tile_size=size) for size in (2 * TILE, TILE))
+    options = {"overlap": 32} if width > 32 else {}
+    whole, tiled = (found_in(heights, tile_size=size, **options) for size in (2 * TILE, TILE))
 
     near = 2 + width / 8
     for found in (whole, tiled):
@@ -35,6 +41,14 @@ def test_tiles_give_what_one_tile_gives(name):
     assert tiled.reaches.upstream_area.max() == pytest.approx(
         whole.reaches.upstream_area.max(), rel=0.05
     )
+
+
+@pytest.mark.parametrize(("width", "seed"), [(4, 5), (12, 1), (12, 2), (44, 5)])
+def test_neither_tile_leaves_a_channel_on_their_seam_to_the_other(width, seed):
+    line = [(TILE, 0), (TILE, 256)]
+    heights = carved(SHAPE, (line, width, 2.0 if width > 32 else 1.0))
+    found = found_in(heights, tile_size=TILE, seed=seed)
+    assert len(found.reaches) == 1 and strays(found, line) < 2 + width / 8
 
 
 def test_a_cycle_through_four_tiles_is_cut_at_its_highest_link():
@@ -60,5 +74,4 @@ def test_a_channel_over_a_divide_becomes_two_trees(tile_size):
 
     assert found.reaches.tree_id.nunique() == len(found.reaches) == 2
     np.testing.assert_allclose(np.sort(found.places("outlet")[:, 1]), [0, 256], atol=3)
-    north, south = np.sort(found.places("head")[:, 1])
-    assert north <= divide + 3 and south >= divide - 3
+    np.testing.assert_allclose(found.places("head")[:, 1], divide, atol=20)

@@ -67,6 +67,10 @@ def test_a_tip_needs_only_to_earn_something():
     assert kept(*TRUNK, (2, 3, 0.1 * HEAD), (3, 4, -0.1)) == [True, True, True, False]
 
 
+def test_a_tip_beside_the_best_link_needs_no_more_than_any_other():
+    assert kept((0, 1, 10 * TREE), (0, 2, 0.1 * HEAD)) == [True, True]
+
+
 @pytest.mark.parametrize(("beyond", "stays"), [(1.9, False), (2.1, True)])
 def test_a_gap_is_crossed_for_what_lies_beyond(beyond, stays):
     assert kept(*TRUNK, (1, 3, -HEAD), (3, 4, beyond * HEAD)) == [True, True, stays, stays]

@@ -6,9 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tiledforest.sampling.atlas import Patch
 
 BLOCK = 16  # cells a side; a patch's corner and size must be multiples of it
-import os
-
-QUANTILE = float(os.environ.get("TF_QUANT", 0.3))
+# Channels and roads seldom cover enough of a block to move a low quantile. For Gaussian noise
+# the median is this many times as large.
+QUANTILE, TO_MEDIAN = 0.3, 1.73
 _BELL = np.array([0.03, 0.235, 0.47, 0.235, 0.03], np.float32)
 
 
@@ -42,26 +42,23 @@ def smoothed(heights: np.ndarray) -> np.ndarray:
     return smooth
 
 
-def roughness(smooth: Patch) -> Patch:
-    """The median size of second differences over two cells, which is what noise does to a bank.
+def _quantile(values: np.ndarray, share: float, fewest: int) -> np.ndarray:
+    """Of the known values along the last axis; NaN where they are too few."""
+    known = (~np.isnan(values)).sum(axis=-1, keepdims=True)
+    found = np.take_along_axis(np.sort(values), (known * share).astype(int), axis=-1)
+    return np.where(known < fewest, np.float32(np.nan), found)[..., 0]
 
-    Channels cover too little of a block to move its median.
-    """
+
+def roughness(smooth: Patch) -> Patch:
+    """The typical size of second differences over two cells, which is what noise does to a bank."""
     z = np.pad(smooth.values[::2, ::2], 1, constant_values=np.nan)
     twice = 2 * z[1:-1, 1:-1]
     bends = np.abs([z[:-2, 1:-1] + z[2:, 1:-1] - twice, z[1:-1, :-2] + z[1:-1, 2:] - twice])
     side = BLOCK // 2
     rows, cols = twice.shape[0] // side, twice.shape[1] // side
     blocks = bends.reshape(2, rows, side, cols, side).transpose(1, 3, 0, 2, 4)
-    blocks = np.sort(blocks.reshape(rows, cols, -1))  # NaN sorts last
-    known = (~np.isnan(blocks)).sum(axis=-1, keepdims=True)
-    typical = np.take_along_axis(blocks, (known * QUANTILE).astype(int), axis=-1)
-    typical[known < 2 * side] = np.nan
-    # A mean would spread a road's or a river's own roughness over the ground beside it.
-    around = sliding_window_view(np.pad(typical[..., 0], 2, constant_values=np.nan), (5, 5))
-    around = np.sort(around.reshape(rows, cols, -1))
-    middle = np.take_along_axis(around, (~np.isnan(around)).sum(-1, keepdims=True) // 2, -1)
-    values = np.minimum(averaged(typical[..., 0]), middle[..., 0]) / np.float32(
-        1.27 * QUANTILE / 0.674 * (1 + QUANTILE**2 / 4)
-    )
-    return smooth._replace(values=values, cell=smooth.cell * BLOCK)
+    typical = TO_MEDIAN * _quantile(blocks.reshape(rows, cols, -1), QUANTILE, 2 * side)
+    # A mean alone would spread a road's or a river's own roughness over the ground beside it.
+    around = sliding_window_view(np.pad(typical, 2, constant_values=np.nan), (5, 5))
+    median = _quantile(around.reshape(rows, cols, -1), 0.5, 1)
+    return smooth._replace(values=np.minimum(averaged(typical), median), cell=smooth.cell * BLOCK)

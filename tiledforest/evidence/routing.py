@@ -19,8 +19,8 @@ Arrays = Mapping[str, np.ndarray]
 
 OUTSIDE = 0  # the label of cells beside nodata, where water leaves
 UNKNOWN = 0  # the direction of a cell that drains out, or through another block
-import os
-HALF_SLOPE = float(os.environ.get("TF_HS", 0.045))  # ground this steep counts half; flats count nothing, as routing fails on them
+
+HALF_SLOPE = 0.045  # ground this steep counts half; flats count nothing, as routing fails on them
 
 
 class Block(NamedTuple):

@@ -12,11 +12,8 @@ from tiledforest.sampling.records import record_type
 # `reward` is the evidence for a line, in units where a cell's length of clear channel earns 1.
 LINE = record_type(ax="f8", ay="f8", bx="f8", by="f8", width="f8", reward="f8")
 
-import os
 
-LEVEL_WIDTH = int(
-    os.environ.get("TF_LW", 6)
-)  # the widest channel that is measured on the finest level; it doubles with each
+LEVEL_WIDTH = 6  # the widest channel that is measured on the finest level; it doubles with each
 
 
 def levels_of(widths: np.ndarray, levels: int) -> np.ndarray:

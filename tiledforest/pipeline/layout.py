@@ -54,8 +54,8 @@ class Layout:
         widest = settings.max_width / grid.cell if settings.max_width else min(usual, limit)
         if max(narrowest, widest) > limit:
             raise InputError(
-                f"a width of {max(narrowest, widest) * grid.cell:g} m is more than {limit} cells of "
-                f"{grid.cell:g} m; ask for less, or coarsen the terrain with --resolution"
+                f"a width of {max(narrowest, widest) * grid.cell:g} m is more than {limit} cells "
+                f"of {grid.cell:g} m; ask for less, or coarsen the terrain with --resolution"
             )
         if widest < 1:
             raise InputError(

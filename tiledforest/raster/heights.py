@@ -98,7 +98,8 @@ def _rounding(values: np.ndarray, integers: bool, factor: float) -> float | None
     sample = values[::stride, ::stride]
     levels = np.unique(sample[~np.isnan(sample)])
     if len(levels) < 8:
-        return factor if integers and len(levels) else None
+        whole = integers or (len(levels) > 2 and bool((levels % 1 == 0).all()))
+        return factor if whole and len(levels) else None
     gaps = np.diff(levels.astype(np.float64))
     step = gaps[gaps < 1.5 * gaps.min()].mean()
     multiples = gaps[gaps < 20 * step] / step

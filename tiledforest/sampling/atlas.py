@@ -66,15 +66,19 @@ def blank(box: tuple[float, float, float, float], cell: float) -> Patch:
     return Patch(np.zeros(shape, np.float32), left, top, cell)
 
 
+def _taps(shift: float, like: Patch, patch: Patch, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Along an axis, the two cells of a patch around each of another's, and the second's share."""
+    at = shift + (np.arange(like.values.shape[axis]) + 0.5) * like.cell / patch.cell - 0.5
+    at = at.clip(0, patch.values.shape[axis] - 1)
+    return np.array([np.floor(at), np.ceil(at)], np.uint32), (at % 1).astype(np.float32)
+
+
 def resampled(patch: Patch, like: Patch) -> np.ndarray:
     """A patch's bilinear values at the cell centres of another. Its outermost cells go on."""
-    axes: list[np.ndarray] = []
-    for axis, shift in enumerate((like.top - patch.top, like.left - patch.left)):
-        at = (shift + (np.arange(like.values.shape[axis]) + 0.5) * like.cell) / patch.cell - 0.5
-        at = at.clip(0, patch.values.shape[axis] - 1)
-        axes += np.uint32([np.floor(at), np.ceil(at)]), (at % 1).astype(np.float32)
+    rows, down = _taps((like.top - patch.top) / patch.cell, like, patch, 0)
+    cols, right = _taps((like.left - patch.left) / patch.cell, like, patch, 1)
     values = np.empty(like.values.shape, np.float32)
-    _blend(np.ascontiguousarray(patch.values, np.float32), *axes, values)
+    _blend(np.ascontiguousarray(patch.values, np.float32), rows, down, cols, right, values)
     return values
 
 

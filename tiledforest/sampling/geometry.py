@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from tiledforest.jit import allocating_kernel, inlined_kernel, kernel
+from tiledforest.jit import inlined_kernel, kernel
 from tiledforest.sampling.records import Record
 
 # From (ax, ay) to (bx, by), along the unit vector (ux, uy).
@@ -126,23 +124,3 @@ def shared_area(one: Record, other: Record) -> float:
         area += _area_under(x0, y0, x1, y1, one.length, 0.5 * one.width)
         x0, y0 = x1, y1
     return abs(area)
-
-
-@allocating_kernel
-def simplified(points: np.ndarray, tolerance: float, longest: int) -> np.ndarray:
-    """Indices of the points to keep, so that chords stay within the tolerance of the line."""
-    kept = np.zeros(len(points), np.int64)
-    count, start = 1, 0
-    for end in range(2, len(points)):
-        dx, dy = points[end, 0] - points[start, 0], points[end, 1] - points[start, 1]
-        worst = 0.0
-        for between in range(start + 1, end):
-            px, py = points[between, 0] - points[start, 0], points[between, 1] - points[start, 1]
-            worst = max(worst, abs(px * dy - py * dx))
-        if end - start > longest or (end - start > 2 and worst > tolerance * math.hypot(dx, dy)):
-            start = kept[count] = end - 1
-            count += 1
-    if count > 1 and len(points) - 1 - start < 2:
-        count -= 1
-    kept[count] = len(points) - 1
-    return kept[: count + 1]

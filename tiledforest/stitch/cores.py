@@ -16,9 +16,10 @@ def near(lines: np.ndarray, box: Box) -> np.ndarray:
     return lines[across & (np.maximum(*y) + margin >= top) & (np.minimum(*y) - margin <= bottom)]
 
 
-def _centred_in(lines: np.ndarray, box: Box) -> np.ndarray:
+def _centred_in(lines: np.ndarray, box: Box, margin: float | np.ndarray = 0.0) -> np.ndarray:
     x, y = 0.5 * (lines["ax"] + lines["bx"]), 0.5 * (lines["ay"] + lines["by"])
-    return (box[0] <= x) & (x < box[2]) & (box[1] <= y) & (y < box[3])
+    across = (box[0] - margin <= x) & (x < box[2] + margin)
+    return across & (box[1] - margin <= y) & (y < box[3] + margin)
 
 
 def kept(lines: np.ndarray, core: Box, later_cores: Sequence[Box]) -> np.ndarray:
@@ -27,4 +28,6 @@ def kept(lines: np.ndarray, core: Box, later_cores: Sequence[Box]) -> np.ndarray
         lines = lines[~_centred_in(lines, later)]
     places, a, b = graphs.number_ends(lines)
     trees = graphs.spanning(len(places), a, b)[1][a]
-    return lines[np.isin(trees, trees[_centred_in(lines, core)])]
+    # A line along a seam may lie just beyond it for each of the two tiles.
+    is_own = _centred_in(lines, core, margin=2 + 0.25 * lines["width"])
+    return lines[np.isin(trees, trees[is_own])]

@@ -22,8 +22,11 @@ OUTLET_TYPES = np.array([rim.name.lower() for rim in Rim])
 
 
 def confidence(reward_per_cell: np.ndarray, reward_above: np.ndarray) -> np.ndarray:
-    """Higher for a reach with clear evidence of its own, and for one that much else drains to."""
-    log_odds = -2.0 + 1.0 * reward_per_cell + 1.0 * np.log1p(np.maximum(reward_above, 0))
+    """Higher for a reach with clear evidence of its own, and for one that much else drains to.
+
+    A logistic fit to how much of each reach was right, on scenes with a known network.
+    """
+    log_odds = -2.0 + 0.6 * reward_per_cell.clip(-1, 1.5) + np.log1p(np.maximum(reward_above, 0))
     return 1 / (1 + np.exp(-log_odds.clip(-30, 30)))
 
 
@@ -60,7 +63,9 @@ def _bed(
         z = falling(chains, measured, weights).clip(low, high)
         z[vertices.first], z[vertices.last] = reaches["top"], reaches["bottom"]
         raised = edges["crest"] - z[vertices.starts] > rise
-    return z, raised
+    # A clear channel that runs uphill, as one end of a cut loop must, is not bridged.
+    is_hump = edges["crest"] - np.minimum(edges["za"], edges["zb"]) > rise
+    return z, raised & (is_hump | (edges["reward"] < 0.3 * lengths_of(edges)))
 
 
 def layers_of(

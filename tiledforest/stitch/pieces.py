@@ -1,12 +1,11 @@
 """Reduce a tile's edges to a few rows, from which the whole region's topology can be settled.
 
-A chain is a run of edges between forks, ends and other tiles. Its pieces are its highest edge, where
-a loop can be cut, its gaps in the evidence, and the runs between those.
+A chain is a run of edges between forks, ends and other tiles. Its pieces are its highest edge,
+where a loop can be cut, its gaps in the evidence, and the runs between those.
 """
 
 import numpy as np
 
-from tiledforest.evidence.ground import T
 from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
@@ -25,12 +24,13 @@ PIECE = record_type(
     rim_a="u1",
     rim_b="u1",
 )
-LOSS = T("LOSS", 0.5)  # edges that lose more than this are a gap, which pruning may cut
+MOST_OBSTACLE = 0.2  # metres that ground across a link can count against it
+LOSS = 0.5  # edges that lose more than this are a gap, which pruning may cut
 
 
 def barrier(sill: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
     """How high a link counts. Any ground across it is suspect, but tall banks have culverts."""
-    return sill + np.minimum(3 * obstacle, T("OBST", 0.2))
+    return sill + np.minimum(3 * obstacle, MOST_OBSTACLE)
 
 
 def reversed_where(edges: np.ndarray, flip: np.ndarray) -> np.ndarray:

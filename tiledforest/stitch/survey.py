@@ -64,9 +64,7 @@ def _bank_top(patch: Patch, axis: np.ndarray, normal: np.ndarray, width: np.ndar
     return np.fmin(*tops)
 
 
-def surveyed(
-    lines: np.ndarray, heights: list[Patch], shape: tuple[int, int]
-) -> np.ndarray:
+def surveyed(lines: np.ndarray, heights: list[Patch], shape: tuple[int, int]) -> np.ndarray:
     edges = records(len(lines), EDGE)
     for name in LINE.names or ():
         edges[name] = lines[name]

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.evidence.ground import T
 from tiledforest.jit import allocating_kernel
 from tiledforest.models.pruning import head_cost, worth_keeping
 from tiledforest.sampling import graphs
@@ -14,9 +13,7 @@ from tiledforest.stitch.pieces import barrier
 
 # The lowest bed, the channel's depth there, and the lowest end at the rim of the data.
 BASIN = record_type(low="f8", depth="f8", mouth="f8")
-INLAND_SILLS = T(
-    "INLAND", 4.0
-)  # a basin with no way out is parted only by a sill this many times as high
+INLAND_SILLS = 4.0  # a basin with no way out is parted only by a sill this many times as high
 
 
 class Network(NamedTuple):
@@ -75,7 +72,7 @@ def _rooted(pieces: np.ndarray, bump: float) -> Network:
     ends = np.append(a, b)
     rank = -np.log(np.tile(pieces["width"], 2))
     if np.isfinite(bump):
-        # The lowest end is the outlet; but a wide one at the rim is likelier than one a little lower.
+        # The lowest end is the outlet, unless one that is wide or at the rim is nearly as low.
         at_rim = _at_ends(pieces, "rim_a", "rim_b") > 0
         favour = at_rim * (bump + np.tile(pieces["depth"], 2))
         rank = _at_ends(pieces, "za", "zb") - favour + bump * rank

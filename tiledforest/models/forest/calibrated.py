@@ -15,17 +15,32 @@ from tiledforest.sampling.records import Record
 
 SECTION_SPACING = 2.0  # in cells of the edge's own level
 UNSEEN_WIDTH = 1.6  # cells, for a channel that only drainage shows
-IN_BED_RATIO = 1.3  # how much wider that channel must be
+IN_BED_RATIO = 1.3  # how much wider a channel must be, for another to be in its bed
+# Centring pays in proportion to the evidence, and partly for each bank alone, so that one bank
+# holds the line where a tributary has taken the other.
+CENTRING_RATE, SINGLE_BANK_SHARE, HIGHEST_BANK = 0.3, 0.6, 8.0
+
+
+@inlined_kernel
+def _section_gain(rules: Record, left: float, right: float, drainage: float) -> float:
+    """What a cross-section earns by the cell, from the evidence of its banks and of drainage."""
+    banks = both(left, right)
+    if rules.centring:
+        mean = 0.5 * (min(left, HIGHEST_BANK) + min(right, HIGHEST_BANK))
+        banks += SINGLE_BANK_SHARE * (mean - banks)
+    evidence = math.sqrt(banks**2 + drainage**2) if drainage > 0.0 else banks
+    return CENTRING_RATE * evidence if rules.centring else gain(evidence)
 
 
 @kernel
 def edge_energy(model: Model, edge: Record) -> float:
-    """Minus the gain of banks and drainage, summed over cross-sections along the edge."""
+    """Minus the gain of the cross-sections along an edge, with small costs for it and its width."""
     rules, cells, pages = model.rules[0], model.cells, model.pages
     level = level_of(rules, edge.width)
     heights = pages[heights_page(level)]
     x, y = point_at(edge, 0.5 * edge.length, 0.0)
-    per_metre = rules.banks / interpolate(cells, pages[noise_page(level)], x, y)
+    least_bank = interpolate(cells, pages[noise_page(level)], x, y)
+    per_metre = rules.banks / least_bank if least_bank > 0.0 else 0.0
     count = math.ceil(edge.length * heights.per_cell / SECTION_SPACING)
     step, total = edge.length / count, 0.0
     for k in range(count):
@@ -33,16 +48,11 @@ def edge_energy(model: Model, edge: Record) -> float:
         if nearest(cells, pages[BEDS], x, y) > IN_BED_RATIO * edge.width:
             total += rules.in_bed
             continue
-        left, right = bank_heights(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
         strength = nearest(cells, pages[STRENGTH], x, y)
         scale = 1.0 / strength if strength > 1.0 else 1.0
-        left, right = scale * per_metre * left, scale * per_metre * right
-        banks = both(left, right) if per_metre > 0.0 else 0.0
-        if rules.centring and per_metre > 0.0:
-            banks += rules.mix * (0.5 * (min(left, rules.cap) + min(right, rules.cap)) - banks)
+        left, right = bank_heights(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
         drainage = scale * rules.drainage * interpolate(cells, pages[DRAINAGE], x, y)
-        evidence = math.sqrt(banks**2 + drainage**2) if drainage > 0.0 else banks
-        total += 0.3 * evidence if rules.centring else gain(evidence)
+        total += _section_gain(rules, scale * per_metre * left, scale * per_metre * right, drainage)
     stout = abs(math.log(edge.width / UNSEEN_WIDTH))
     return rules.node * heights.per_cell + rules.slim * edge.length * stout - total * step
 

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.random import Generator
 
-from tiledforest.evidence.ground import T
 from tiledforest.models.forest import setting
 from tiledforest.models.forest.ends import join_ends
 from tiledforest.models.forest.lines import add_lines, lines_of, settle, unbounded
@@ -36,26 +35,26 @@ SHARES = {
     Move.BEND: 7,
     Move.STRAIGHTEN: 7,
 }
-ANNEALING, CENTRING = T("PROP", 50), T("POLISH", 4)  # proposals for each edge
-FEWEST_VISITS = 2500
-HOT, COLD, STEPS = T("HOT", 0.15), T("COLD", 0.01), 20
+ANNEALING = 50  # proposals for each edge
+HOT, COLD, STEPS = 0.15, 0.01, 20
+
+CENTRING = 4  # visits to each edge
+SMALL_FOREST = 600  # edges: a forest with fewer can afford more visits, up to five times as many
 # Centring measures banks two levels finer, and lets lines take more nodes and hold their course.
-CENTRING_WEIGHTS = dict(
-    centring=True,
-    in_bed=T("INBED", 0.4),
-    level_width=T("PLW", 4) * LEVEL_WIDTH,
-    node=T("PNODE", 0.03),
-    bend=T("PBEND", 3.5),
-    taper=T("PTAPER", 4.0),
-    overlap=T("POVER", 0.0),
-    mix=T("MIX", 0.6),
-    cap=8,
-)
-SAG = T("SAG", 0.1)  # cells by which a chord may miss its arc
-LONGEST, LONGEST_PER_WIDTH = T("HALF", 8.0), T("HALFW", 0.25)  # cells: longer edges are halved before centring
+CENTRING_WEIGHTS = {
+    "centring": True,
+    "level_width": 4 * LEVEL_WIDTH,
+    "in_bed": 0.4,
+    "node": 0.03,
+    "bend": 3.5,
+    "taper": 4.0,
+    "overlap": 0.0,
+}
+SAG = 0.1  # cells by which a chord may miss its arc
+LONGEST, LONGEST_PER_WIDTH = 8.0, 0.25  # cells: in a bend, longer edges are halved
 
 # From an empty start, trees must be cheap enough to begin as one edge.
-SOWING_WEIGHTS = dict(tree=1.0, head=0.5)
+SOWING_WEIGHTS = {"tree": 1.0, "head": 0.5}
 SOWING_SHARES = SHARES | {Move.LEAF_BIRTH: 30, Move.TREE_BIRTH: 10, Move.MERGE: 10}
 SOWING = 60  # proposals for each cell with evidence
 
@@ -73,7 +72,9 @@ def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndar
     left, top, right, bottom = scene.territory
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
     to_sides = np.min([x - left, y - top, right - x, bottom - y], axis=1)
-    bonus = 0.5 * (to_sides.min(axis=0) < 2 + lines["width"]) * head_cost(lines["width"], scene.cell)
+    bonus = (
+        0.5 * (to_sides.min(axis=0) < 2 + lines["width"]) * head_cost(lines["width"], scene.cell)
+    )
     reward = lines["reward"] + (lines["reward"] > 0) * bonus
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
@@ -131,8 +132,7 @@ def _centred(
     model = setting.reweighted(model, **CENTRING_WEIGHTS)
     lines = _split_at_bends(lines)
     setting.span_holes(model)
-    # A small forest can afford to be centred to the last tenth of a cell.
-    visits = int(settings.effort * np.clip(FEWEST_VISITS, CENTRING * len(lines), 5 * CENTRING * len(lines)))
+    visits = int(settings.effort * CENTRING * np.clip(SMALL_FOREST, len(lines), 5 * len(lines)))
     return lines_of(polish(_planted(scene, model, lines, levelled=True), model, visits, rng))
 
 
@@ -154,4 +154,5 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
 
     # Which link of a loop to leave out is for the whole region to say, so hand over all of them.
     forest = join_ends(_planted(scene, model, lines), model, scene, loops=True)
-    return lines_of(add_lines(forest, unbounded(model), last_stretches(lines_of(forest), scene)))
+    lines = lines_of(add_lines(forest, unbounded(model), last_stretches(lines_of(forest), scene)))
+    return halved(lines, 2 * LONGEST, 2 * LONGEST_PER_WIDTH)  # so that a cut leaves a small gap

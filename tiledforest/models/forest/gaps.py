@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.ground import T
 from tiledforest.evidence.pages import heights_page
 from tiledforest.jit import kernel
 from tiledforest.models.forest.model import Model
@@ -14,50 +13,30 @@ from tiledforest.sampling.geometry import point_at
 from tiledforest.sampling.records import Record, one_record, record_type
 
 # The widest gaps, in metres, and the cells to which they are held on coarse and on fine grids.
-SIDE_GAP = T("SIDEGAP", 30.0), 5.0, T("SIDEC", 10.0)  # between an end and the bank that it meets
-CULVERT_GAP = (
-    T("FACEGAP", 110.0),
-    5.0,
-    T("FACEC", 56.0),
-)  # under an embankment, or between ends that face
+SIDE_GAP = 30.0, 5.0, 10.0  # between an end and the bank that it meets
+CULVERT_GAP = 110.0, 5.0, 56.0  # under an embankment, or between ends that face each other
 FACING = 0.55  # the cosine within which they do
-TALL = 4.0  # metres: a rise in a gap costs the square of its height in these
-COVER = 0.3  # metres above the banks at both ends
+COVER = 0.3  # metres above the banks at both ends, from which ground counts as an embankment
 STATIONS = 10
+
+# Costs are in cells of plain land, where a channel could be seen and is not.
+BUDGET, LOOP_BUDGET = 10.0, 7.0
+LOW, COVERED, BETWEEN_FACING = 0.15, 0.12, 0.35  # for a cell of other ground
+LENGTH, TURN, CORNER = 0.05, 1.5, 2.0  # for any cell, a right angle, and starting from a corner
+TALL = 4.0  # metres: a rise costs the square of its height in these
 
 # From an end to a node, or with `node` at -1 to the point (x, y) on an edge.
 JOIN = record_type(end="i8", node="i8", edge="i8", x="f8", y="f8", cost="f8")
-LIMITS = record_type(
-    side="f8",
-    culvert="f8",
-    budget="f8",
-    tall="f8",
-    loops="?",
-    low="f8",
-    covered="f8",
-    facing="f8",
-    turn="f8",
-    base="f8",
-    shadow="f8",
-    corner="f8",
-)
+LIMITS = record_type(side="f8", culvert="f8", budget="f8", has_heights="?", loops="?")
 
 
 def gap_limits(cell: float, has_heights: bool, loops: bool) -> np.ndarray:
-    side, culvert = (np.clip(metres / cell, *cells) for metres, *cells in (SIDE_GAP, CULVERT_GAP))
+    side, culvert = (
+        np.clip(metres / cell, least, most) for metres, least, most in (SIDE_GAP, CULVERT_GAP)
+    )
+    budget = LOOP_BUDGET if loops else BUDGET
     return one_record(
-        LIMITS,
-        side=side,
-        culvert=culvert,
-        budget=T("BUDGET", 10.0) * (T("LOOPB", 0.7) if loops else 1),
-        loops=loops, tall=TALL if has_heights else np.inf,
-        low=T("LOW", 0.15),
-        covered=T("COVERED", 0.12),
-        facing=T("FACING", 0.35),
-        turn=T("TURN", 1.5),
-        base=T("BASE", 0.05),
-        shadow=T("SHADOW", 1.5),
-        corner=T("CORNER", 2.0),
+        LIMITS, side=side, culvert=culvert, budget=budget, has_heights=has_heights, loops=loops
     )
 
 
@@ -76,9 +55,8 @@ def _bed_and_top(model: Model, edge: Record) -> tuple[float, float]:
     """The heights of the bed and of the lower bank. A bed of nodata is as low as can be."""
     page, top = model.pages[heights_page(0)], np.inf
     for side in (-1.0, 1.0):
-        height = nearest(
-            model.cells, page, *point_at(edge, 0.5 * edge.length, side * (0.7 * edge.width + 2.0))
-        )
+        x, y = point_at(edge, 0.5 * edge.length, side * (0.7 * edge.width + 2.0))
+        height = nearest(model.cells, page, x, y)
         top = height if height < top else top
     bed = nearest(model.cells, page, *point_at(edge, 0.5 * edge.length, 0.0))
     return bed if bed < top else top, top
@@ -106,34 +84,31 @@ def _ground_between(
 
 @kernel
 def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: float) -> float:
-    """In cells of plain land. Ground that is low, or hidden under an embankment, costs far less.
-
-    Infinite if the gap is out of reach, or surely costs more than `most`.
-    """
+    """Infinite if the gap is out of reach, or surely costs more than `most`."""
     end, target = forest.nodes[join.end], forest.edges[join.edge]
     narrower = min(forest.edges[end.edges[0]].width, target.width)
     dx, dy = join.x - end.x, join.y - end.y
     length, (back_x, back_y) = math.sqrt(dx * dx + dy * dy), backwards(forest, join.end)
     onwards = -(dx * back_x + dy * back_y) / (length * math.sqrt(back_x**2 + back_y**2))
     gap = max(0.3 * length, length - 0.5 * target.width)  # to the target's bank
-    cost = (
-        limits.turn * (1.0 - onwards)
-        + limits.base * length / (1.0 + 0.1 * target.width)
-        + limits.corner * (end.degree - 1)
-    )
-    if not ((onwards > -0.3 or gap < 2.0 * narrower) and gap < limits.culvert + 3.0 * narrower and cost < most):
+    cost = TURN * (1.0 - onwards) + CORNER * (end.degree - 1)
+    cost += LENGTH * length / (1.0 + 0.1 * target.width)
+    # Banks fade for a width or more around a confluence, so wider channels have longer gaps.
+    beyond_widths = gap - 3.0 * narrower
+    leads_on = onwards > -0.3 or gap < 2.0 * narrower
+    if not (leads_on and beyond_widths < limits.culvert and cost < most):
         return np.inf
     faces = False
     if join.node >= 0 and forest.nodes[join.node].degree == 1:
         on_x, on_y = heading(target, join.node)
-        faces = min(onwards, (dx * on_x + dy * on_y) / length) > FACING
-        cost -= 0.5 * limits.turn * (dx * on_x + dy * on_y) / length
+        aligned = (dx * on_x + dy * on_y) / length
+        faces, cost = min(onwards, aligned) > FACING, cost - 0.5 * TURN * aligned
     low, covered, rise = _ground_between(forest, model, join, gap / length)
-    if not (gap < limits.side + 3.0 * narrower or faces or covered >= 0.2):
+    if not limits.has_heights:
+        covered = rise = 0.0
+    if not (beyond_widths < limits.side or faces or covered >= 0.2):
         return np.inf
-    cost += (1.0 - low) * (rise / limits.tall) ** 2
-    covered = min(1.0 - low, limits.shadow * covered)  # banks also fade beside an embankment
-    land = (1.0 - low - covered) * (limits.facing if faces else 1.0)
-    return cost + gap * (
-        land + limits.covered * covered + limits.low * low / (1.0 + 0.1 * narrower)
-    )
+    covered = min(1.0 - low, 1.5 * covered)  # banks also fade beside an embankment
+    land = (1.0 - low - covered) * (BETWEEN_FACING if faces else 1.0)
+    by_cell = land + COVERED * covered + LOW * low / (1.0 + 0.1 * narrower)
+    return cost + gap * by_cell + (1.0 - low) * (rise / TALL) ** 2

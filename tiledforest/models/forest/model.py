@@ -42,10 +42,8 @@ RULES = record_type(
     bend="f8",
     taper="f8",
     slim="f8",
-    in_bed="f8",
+    in_bed="f8",  # what a tributary earns by the cell on its way to a wider channel's centreline
     centring="?",
-    mix="f8",
-    cap="f8",
 )
 
 

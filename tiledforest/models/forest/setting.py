@@ -4,9 +4,10 @@ import numpy as np
 
 from tiledforest.evidence import holes
 from tiledforest.evidence.banks import evidence_for
-from tiledforest.evidence.ground import T, Units, survey_ground
+from tiledforest.evidence.ground import survey_ground
 from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH, heights_page
 from tiledforest.evidence.scores import bank_scores
+from tiledforest.evidence.thresholds import Units
 from tiledforest.models.forest.calibrated import UNSEEN_WIDTH
 from tiledforest.models.forest.model import RULES, Model
 from tiledforest.models.pruning import cost_scale
@@ -20,17 +21,17 @@ from tiledforest.settings import Settings
 WEIGHTS = {
     "banks": 1.0,
     "drainage": 1.0,
-    "tree": T("TREE", 20.0),
-    "head": T("HEAD", 1.5),
-    "node": T("NODE", 0.15),
-    "bend": T("BEND", 1.0),
-    "taper": T("TAPER", 3.0),
-    "slim": T("SLIM", 0.01),
+    "tree": 20.0,
+    "head": 1.5,
+    "node": 0.15,
+    "bend": 1.0,
+    "taper": 3.0,
+    "slim": 0.01,
     "overlap": 1.0,
     "in_bed": -0.03,
 }
-CLEAR_BANKS = T("WAY", 3.0)  # the evidence of banks beside which drainage counts half
-ENOUGH = T("ENOUGH", 4.0)  # the evidence to which that of clearer lines is scaled down
+CLEAR_BANKS = 3.0  # the evidence of banks beside which drainage counts half
+ENOUGH = 4.0  # the evidence to which that of clearer lines is scaled down
 NARROWEST_BED = 4.0  # cells: a tributary runs free of cost inside a channel wider than this
 
 
@@ -38,11 +39,19 @@ def default_model(scene: Scene, settings: Settings) -> Model:
     left, top, right, bottom = scene.territory
     rules = one_record(
         RULES,
-        **dict(left=left + 1, top=top + 1, right=right - 1, bottom=bottom - 1),
-        **dict(min_width=scene.widths[0], max_width=scene.widths[1]),
-        **dict(min_length=1.0, max_length=64.0 + 3 * scene.widths[1]),
-        **dict(level_width=LEVEL_WIDTH, levels=len(scene.heights)),
-        **dict(intensity=0.01, birth_radius=7.0, link_radius=8.0),
+        left=left + 1,  # which leaves room for a last stretch to the rim
+        top=top + 1,
+        right=right - 1,
+        bottom=bottom - 1,
+        min_width=scene.widths[0],
+        max_width=scene.widths[1],
+        min_length=1.0,
+        max_length=64.0 + 3 * scene.widths[1],
+        level_width=LEVEL_WIDTH,
+        levels=len(scene.heights),
+        intensity=0.01,
+        birth_radius=7.0,
+        link_radius=8.0,
         **WEIGHTS,
     )
     rules["banks"] *= settings.sensitivity

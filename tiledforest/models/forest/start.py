@@ -6,7 +6,6 @@ import numpy as np
 
 from tiledforest.evidence.banks import gain
 from tiledforest.evidence.flooding import flood
-from tiledforest.evidence.ground import T
 from tiledforest.jit import allocating_kernel, kernel
 from tiledforest.models.scene import LINE
 from tiledforest.sampling import graphs
@@ -14,8 +13,8 @@ from tiledforest.sampling.atlas import Patch
 from tiledforest.sampling.painting import paint, paint_line
 from tiledforest.sampling.records import record_type, records
 
-FAINTEST = T("FAINT", 0.6)  # the least evidence that a trace follows
-LEAST_REWARD = T("LEASTR", 2.0)  # that a trace must earn
+FAINTEST = 0.6  # the least evidence that a trace follows
+LEAST_REWARD = 2.0  # that a trace must earn
 LONGEST_LAPSE = 3.0  # the most that it may lose on the way; longer gaps are judged by their ground
 
 # `best` is the most that a path from here can earn, and `heir` is the next cell on that path.
@@ -94,7 +93,7 @@ def _trace(
 
 def traced(scores: Patch, widths: np.ndarray, settled: np.ndarray, scale: float) -> np.ndarray:
     """Lines along the ridges of the scores, the best first. Branches stop short of each other."""
-    depths = np.full(np.add(widths.shape, 2), np.nan, np.float32)
+    depths = np.full((len(widths) + 2, widths.shape[1] + 2), np.nan, np.float32)
     np.negative(scores.values, out=depths[1:-1, 1:-1], where=scores.values > FAINTEST)
     ridges = flood(depths)
     count = len(ridges.cells)

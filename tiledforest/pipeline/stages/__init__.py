@@ -11,7 +11,7 @@ from tiledforest.tasks import Run, run_here
 
 
 def find_network(job: Job, run: Run) -> None:
-    """Write the network's parts. Tasks whose checkpoints are in the work folder do not run again."""
+    """Write the network's parts. A task with a checkpoint in the work folder does not run again."""
     sites = tiles.sites_of(job)
     if not sites:
         return

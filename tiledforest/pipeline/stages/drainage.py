@@ -77,7 +77,12 @@ def _route(job: Job, block: Block) -> None:
     def compute() -> Arrays:
         flow = routing.route(_read(job, block), block.solution or {})
         checkpoints.save(job, "direction", place, {"cells": flow["direction"]})
-        return {"cells": (AREA_STEPS * np.log1p(flow["area"] / LEAST_AREA)).clip(0, 254).round().astype(np.uint8)}
+        return {
+            "cells": (AREA_STEPS * np.log1p(flow["area"] / LEAST_AREA))
+            .clip(0, 254)
+            .round()
+            .astype(np.uint8)
+        }
 
     checkpoints.ensure(job, "area", place, compute)
 
@@ -107,5 +112,4 @@ def read_flow(job: Job, name: str, box: Box, margin: int) -> Patch:
             block = block[max(-down, 0) :, max(-across, 0) :][: len(target), : target.shape[1]]
             target = target[: len(block), : block.shape[1]]
             np.maximum(target, block, out=target)
-    values = AREAS[values] if name == "area" else values
-    return Patch(values, left * cell, top * cell, cell)
+    return Patch(AREAS[values] if name == "area" else values, left * cell, top * cell, cell)

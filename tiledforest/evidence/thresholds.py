@@ -1,0 +1,69 @@
+"""How high a bank must be to count, at each place and on each level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledforest.evidence import holes, noise
+from tiledforest.sampling.atlas import Patch, blank, resampled
+from tiledforest.sampling.index import Box
+
+# The bank that just counts, in units of the local roughness; and its growth from level to level,
+# since a narrow channel also shows on coarser ones. Terrain has furrows and streets to keep out.
+SIGNIFICANT, LEVEL_GROWTH = 2.3, 2.2
+SIGNIFICANT_IN_PICTURES, LEVEL_GROWTH_IN_PICTURES = 1.5, 1.3
+LEAST_BANK = 0.012  # metres, however smooth the ground
+ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
+
+LEAST_SLOPE = 0.036  # of a bank across one cell of a coarse level
+SURE_BANK = 2.0  # metres: width alone never asks for a higher one
+# Where a bank would have to be this high to stand out, the relief is valleys, not channels.
+TALL_BANK, TALL_BANK_PER_CELL = 1.2, 0.012  # metres, and per metre of cell
+
+# A full river shows little of its banks, but it is the lowest ground far around.
+RIVER_LEVEL = 3  # the finest level that looks for one
+LOWEST_WITHIN = 500  # metres
+LOWEST_SHARE = 0.33  # of the usual bank, which is enough there
+RIPPLES = 0.2  # metres by which its water may be uneven
+
+
+class Units(NamedTuple):
+    cell: float  # metres
+    height_step: float  # to which heights were rounded, or 0
+    is_terrain: bool  # or else a picture, whose grey levels say nothing of water
+
+
+def _above_lowest(smooth: Patch, finer: Patch, grid: Patch, cell: float) -> np.ndarray:
+    """How far a bed lies above the lowest ground far around, or above a brook within it."""
+
+    def lowest(patch: Patch, radius: int) -> np.ndarray:
+        depths = holes.grown(np.nan_to_num(-patch.values, nan=-1e6), radius)
+        return -resampled(patch._replace(values=depths), grid)
+
+    radius = int(np.clip(LOWEST_WITHIN / cell, 10, 48))
+    return lowest(smooth, 1) - np.minimum(lowest(smooth, radius), lowest(finer, 6) + RIPPLES)
+
+
+def least_banks(
+    smooth: list[Patch], roughness: list[Patch], territory: Box, units: Units
+) -> list[Patch]:
+    """For each level, the height at which a bank's evidence is 1."""
+    left, top, right, bottom = territory
+    margin = noise.BLOCK
+    grid = blank((left - margin, top - margin, right + margin, bottom + margin), noise.BLOCK)
+    floor = np.full_like(grid.values, max(LEAST_BANK, ROUNDED_BANK * units.height_step))
+    significant = SIGNIFICANT if units.is_terrain else SIGNIFICANT_IN_PICTURES
+    pages = []
+    for level, rough in enumerate(roughness):
+        least = np.fmax(significant * resampled(rough, grid), floor)
+        floor = LEVEL_GROWTH_IN_PICTURES * least
+        if units.is_terrain:
+            cell = units.cell * (1 << level)
+            wider = np.fmax(LEVEL_GROWTH * least, LEAST_SLOPE * 2 * cell)
+            floor = np.fmax(least, 1 / (1 / wider + 1 / SURE_BANK))
+            least *= 1 + (least / (TALL_BANK + TALL_BANK_PER_CELL * cell)) ** 2
+            if level >= RIVER_LEVEL:
+                above = _above_lowest(smooth[level], smooth[level - 2], grid, cell)
+                least *= np.minimum(LOWEST_SHARE + 0.6 * (above / least) ** 2, 1)
+        pages.append(grid._replace(values=least))
+    return pages
