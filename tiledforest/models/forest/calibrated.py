@@ -64,7 +64,10 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     bx, by = heading(other, node)
     turn = 2.0 * (1.0 + ax * bx + ay * by)  # the squared angle, while it is small
     taper = (one.width - other.width) ** 2 / (one.width * other.width)
-    return rules.bend * turn * (1.0 + 0.125 * min(one.width, other.width)) + rules.taper * taper
+    # Stiffness offsets the pay for length, which grows with width. Centring has no such pay.
+    width = min(one.width, other.width)
+    stiffness = 1.0 / (1.0 + (width / 16.0) ** 2) if rules.centring else 1.0 + 0.125 * width
+    return rules.bend * turn * stiffness + rules.taper * taper
 
 
 @inlined_kernel

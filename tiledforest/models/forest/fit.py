@@ -40,18 +40,18 @@ HOT, COLD, STEPS = 0.15, 0.01, 20
 
 CENTRING = 4  # visits to each edge
 SMALL_FOREST = 600  # edges: a forest with fewer can afford more visits, up to five times as many
-# Centring measures banks two levels finer, and lets lines take more nodes and hold their course.
+# Centring measures banks three levels finer, and lets lines take more nodes and hold their course.
 CENTRING_WEIGHTS = {
     "centring": True,
-    "level_width": 4 * LEVEL_WIDTH,
+    "level_width": 8 * LEVEL_WIDTH,
     "in_bed": 0.4,
     "node": 0.03,
-    "bend": 3.5,
+    "bend": 6.0,
     "taper": 4.0,
     "overlap": 0.0,
 }
 SAG = 0.1  # cells by which a chord may miss its arc
-LONGEST, LONGEST_PER_WIDTH = 8.0, 0.25  # cells: in a bend, longer edges are halved
+LONGEST, LONGEST_PER_WIDTH = 7.0, 0.25  # cells: in a bend, longer edges are halved
 
 # From an empty start, trees must be cheap enough to begin as one edge.
 SOWING_WEIGHTS = {"tree": 1.0, "head": 0.5}

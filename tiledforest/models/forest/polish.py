@@ -24,7 +24,7 @@ from tiledforest.models.forest.state import (
 from tiledforest.sampling.annealing import point_in_disc
 from tiledforest.sampling.pool import any_slot
 
-END_SHARE = 0.8  # a line ends where its evidence falls below this share of what it was
+END_SHARE = 0.87  # a line ends where its evidence falls below this share of what it was
 SHIFT, SHIFT_PER_WIDTH = 0.45, 0.05  # the largest step of a node, in cells
 WIDENING = 0.15  # and of a width, in its logarithm
 

@@ -32,7 +32,7 @@ WEIGHTS = {
 }
 CLEAR_BANKS = 3.0  # the evidence of banks beside which drainage counts half
 ENOUGH = 4.0  # the evidence to which that of clearer lines is scaled down
-NARROWEST_BED = 4.0  # cells: a tributary runs free of cost inside a channel wider than this
+NARROWEST_BED = 2.5  # cells: a tributary runs free of cost inside a channel wider than this
 
 
 def default_model(scene: Scene, settings: Settings) -> Model:
