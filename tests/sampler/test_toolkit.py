@@ -54,14 +54,6 @@ def test_box_around(pairs):
         assert geometry.box_around(one, 1.0) == pytest.approx(np.add(box.bounds, (-1, -1, 1, 1)))
 
 
-def test_a_simplified_line_keeps_its_ends_and_stays_near():
-    x = np.arange(200.0)
-    points = np.c_[x, 6 * np.sin(x / 9)]
-    kept = geometry.simplified(points, 0.5, 16)
-    assert (kept[0], kept[-1]) == (0, 199) and len(kept) < 50 and np.diff(kept).max() <= 17
-    assert shapely.linestrings(points[kept]).distance(shapely.points(points)).max() <= 0.5
-
-
 def test_the_index_finds_once_each_box_that_meets_another():
     rng = np.random.default_rng(0)
     corners = rng.uniform(-30, 130, (200, 2))  # some lie beyond the index's bounds

@@ -14,6 +14,8 @@ BLUR = 1.12
 OUTSET = 0.2
 # Water gathers at the foot of any embankment, so a low bank opposite a high one counts for less.
 LOPSIDED = 0.08
+# A slope that never levels off counts as a bank up to this many times the one opposite it.
+LEAN = 6.0
 
 
 @inlined_kernel
@@ -38,9 +40,9 @@ def bank_heights(
     left, left_step = _side(z[0] + hump, z[1], z[2])
     right, right_step = _side(z[3] + hump, z[4], z[5])
     if min(left_step, right) > min(left, right_step):
-        left = left_step
+        left, right = left_step, min(right, right_step + LEAN * max(left_step, 0.0))
     else:
-        right = right_step
+        left, right = min(left, left_step + LEAN * max(right_step, 0.0)), right_step
     return left if left > 0.0 else 0.0, right if right > 0.0 else 0.0
 
 

@@ -62,3 +62,12 @@ def roughness(smooth: Patch) -> Patch:
     around = sliding_window_view(np.pad(typical, 2, constant_values=np.nan), (5, 5))
     median = _quantile(around.reshape(rows, cols, -1), 0.5, 1)
     return smooth._replace(values=np.minimum(averaged(typical), median), cell=smooth.cell * BLOCK)
+
+
+def steepness(smooth: Patch) -> Patch:
+    """The fall over two cells that most of the ground has, at the least."""
+    falls = 2 * np.hypot(*np.gradient(smooth.values))
+    rows, cols = falls.shape[0] // BLOCK, falls.shape[1] // BLOCK
+    blocks = falls.reshape(rows, BLOCK, cols, BLOCK).transpose(0, 2, 1, 3).reshape(rows, cols, -1)
+    values = averaged(_quantile(blocks, QUANTILE, BLOCK))
+    return smooth._replace(values=values, cell=smooth.cell * BLOCK)

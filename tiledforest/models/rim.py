@@ -50,7 +50,7 @@ def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
     end, behind = (np.append(p[: len(lines)], q[: len(lines)]) for p, q in ((a, b), (b, a)))
     lines, heading = np.tile(lines, 2), places[end] - places[behind]
     loose = np.flatnonzero(degree[end] == 1)
-    reach = 3 + 1.25 * lines["width"][loose]
+    reach = 6 + 1.5 * lines["width"][loose]
     onwards = _to_rim(lines[loose], places[end[loose]], reach * np.sign(heading[loose]), scene)
 
     wide = np.flatnonzero((degree[end] > 1) & (lines["width"] > 0.75 * LEVEL_WIDTH)).repeat(8)

@@ -10,21 +10,32 @@ from tiledforest.sampling.atlas import Patch
 from tiledforest.sampling.painting import paint
 
 
+def _edge_ids(edges: np.ndarray) -> np.ndarray:
+    """A number for each edge of the region, from its middle. No cell has it, nor is it -1."""
+    y, x = edges["ay"] + edges["by"], edges["ax"] + edges["bx"]
+    return -2 - cell_ids((16 * y).astype(np.int64), (16 * x).astype(np.int64))
+
+
 def captured(
-    directions: Patch, pieces: np.ndarray, edges: np.ndarray
+    directions: Patch, pieces: np.ndarray, edges: np.ndarray, foreign: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Follow the flow over one tile. `directions` has one cell more on every side than its core.
 
-    Gives the cells that each piece captures, and the tile's traffic: the cells where flow enters,
-    the piece or outside cell that it comes to, and the cells that the tile sends to those.
+    Gives the cells that each piece captures, and the tile's traffic. Its entries are where flow
+    comes in, each with the piece or the exit that it leads to. Its exits are other tiles'
+    entries, each with the cells sent to it. An edge whose bed crosses a seam is an entry too.
     """
     rows, cols = directions.values.shape
     owners = directions._replace(values=np.zeros((rows, cols), np.float32))
     numbers = np.repeat(np.arange(len(pieces)), pieces["count"])
-    paint(owners, edges, 0.5 * edges["width"] + directions.cell, numbers + 1)
+    radii = 0.5 * np.append(foreign["width"], edges["width"]) + directions.cell
+    labels = np.append(np.arange(len(foreign)), len(foreign) + numbers)
+    paint(owners, np.concatenate([foreign, edges], dtype=edges.dtype), radii, labels + 1)
     inside = np.zeros((rows, cols), bool)
     inside[1:-1, 1:-1] = True
-    owner = np.where(inside, owners.values - 1, -1).astype(int).ravel()
+    label = np.where(inside, owners.values - 1, -1).astype(int).ravel()
+    owner = np.maximum(label - len(foreign), -1)
+    is_exit = ~inside.ravel() | ((label >= 0) & (owner < 0))
 
     down, right = steps_of(directions.values)
     ring_rows, ring_cols = np.nonzero(~inside)
@@ -33,20 +44,30 @@ def captured(
     entries = np.unique(into_rows[enters] * cols + into_cols[enters])
 
     step = (down * cols + right).ravel()
-    end = np.arange(rows * cols) + np.where(inside.ravel() & (owner < 0), step, 0)
+    end = np.arange(rows * cols) + np.where(inside.ravel() & (label < 0), step, 0)
     while not np.array_equal(further := end[end], end):  # each round doubles the way followed
         end = further
     arrivals = np.bincount(end[inside.ravel() & (step != 0)], minlength=rows * cols)
-    exits = np.flatnonzero(~inside.ravel() & (arrivals > 0))
+    exits = np.flatnonzero(is_exit & (arrivals > 0))
+
+    top, left = int(directions.top / directions.cell), int(directions.left / directions.cell)
 
     def ids(cells: np.ndarray) -> np.ndarray:
-        top, left = int(directions.top / directions.cell), int(directions.left / directions.cell)
-        return cell_ids(cells // cols + top, cells % cols + left)
+        own = cell_ids(cells // cols + top, cells % cols + left)
+        in_bed = np.append(_edge_ids(foreign), -1)[np.clip(label[cells], -1, len(foreign))]
+        return np.where(in_bed != -1, in_bed, own)
 
+    x, y = np.array([edges["ax"], edges["bx"]]), np.array([edges["ay"], edges["by"]])
+    x, y = (x - directions.left) / directions.cell, (y - directions.top) / directions.cell
+    to_sides = np.min([x, y, cols - x, rows - y], axis=(0, 1))
+    shared = to_sides < 2 + radii[len(foreign) :] / directions.cell
+    onwards = np.where(is_exit[end[entries]], ids(end[entries]), -1)
     traffic = {
-        "entry": ids(entries),
-        "entry_piece": owner[end[entries]].astype(np.int32),
-        "entry_exit": np.where(inside.ravel()[end[entries]], -1, ids(end[entries])),
+        "entry": np.append(
+            cell_ids(entries // cols + top, entries % cols + left), _edge_ids(edges[shared])
+        ),
+        "entry_piece": np.append(owner[end[entries]], numbers[shared]).astype(np.int32),
+        "entry_exit": np.append(onwards, np.full(shared.sum(), -1)),
         "exit": ids(exits),
         "exit_cells": arrivals[exits],
     }

@@ -8,12 +8,13 @@ from tiledforest.sampling import graphs
 from tiledforest.sampling.index import Box
 
 
-def near(lines: np.ndarray, box: Box) -> np.ndarray:
+def near(lines: np.ndarray, box: Box, margin: float = 0.0) -> np.ndarray:
     """The lines whose beds may reach into a box."""
     left, top, right, bottom = box
-    x, y, margin = [lines["ax"], lines["bx"]], [lines["ay"], lines["by"]], lines["width"] + 4
-    across = (np.maximum(*x) + margin >= left) & (np.minimum(*x) - margin <= right)
-    return lines[across & (np.maximum(*y) + margin >= top) & (np.minimum(*y) - margin <= bottom)]
+    x, y = [lines["ax"], lines["bx"]], [lines["ay"], lines["by"]]
+    reach = margin + lines["width"] + 4
+    across = (np.maximum(*x) + reach >= left) & (np.minimum(*x) - reach <= right)
+    return lines[across & (np.maximum(*y) + reach >= top) & (np.minimum(*y) - reach <= bottom)]
 
 
 def _centred_in(lines: np.ndarray, box: Box, margin: float | np.ndarray = 0.0) -> np.ndarray:

@@ -61,10 +61,10 @@ def _sills(edges: np.ndarray, chain: np.ndarray) -> np.ndarray:
     index, seen = np.arange(len(edges)), edges["reward"] > 0
     before = np.maximum.accumulate(np.where(seen, index, 0))
     after = np.minimum.accumulate(np.where(seen, index, len(edges) - 1)[::-1])[::-1]
-    sides = [
-        np.where(seen[k] & (chain[k] == chain), edges["bed"][k], np.nan) for k in (before, after)
-    ]
-    return np.fmin(edges["bed"], np.fmax(*sides))
+    foot = np.minimum(edges["za"], edges["zb"])  # an edge may run a little way up an embankment
+    sides = [np.where(seen[k] & (chain[k] == chain), foot[k], np.nan) for k in (before, after)]
+    is_clear = seen & (edges["bed"] - foot < edges["depth"])
+    return np.where(is_clear, edges["bed"], np.fmin(edges["bed"], np.fmax(*sides)))
 
 
 def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.ndarray, np.ndarray]:

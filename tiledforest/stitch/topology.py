@@ -90,8 +90,28 @@ def _pruned(network: Network, cell: float) -> np.ndarray:
     return pieces[worth_keeping(a, b, reward.astype(float), pieces["width"], cell)]
 
 
+def _with_areas(network: Network, pieces: np.ndarray) -> Network:
+    """Hand what drained to the pieces that were dropped on to the network that they led to."""
+    dropped = pieces[~np.isin(_keys(pieces), _keys(network.pieces))]
+    count = len(network.pieces)
+    places, a, b = graphs.number_ends(np.concatenate([network.pieces, dropped]))
+    touching = np.full(len(places), -1)
+    touching[a[:count]] = touching[b[:count]] = np.arange(count)
+    a, b = a[count:], b[count:]
+    group = graphs.spanning(len(places), a, b)[1]
+    heir = np.full(len(places), -1)
+    np.maximum.at(heir, group, touching)
+    heirs = heir[group[a]]
+    network.pieces["area"] += np.bincount(heirs + 1, dropped["area"], count + 1)[1:]
+    return network
+
+
+def _keys(pieces: np.ndarray) -> np.ndarray:
+    return (pieces["tile"].astype(np.int64) << 32) + pieces["first"]
+
+
 def drained(pieces: np.ndarray, cell: float, has_heights: bool, prune: bool) -> Network:
     """The pieces that stay, rooted at their outlets or, without heights, at their widest ends."""
     bump = bump_height(cell) if has_heights else np.inf
     network = _rooted(_forest(pieces, bump), bump)
-    return _rooted(_pruned(network, cell), bump) if prune else network
+    return _with_areas(_rooted(_pruned(network, cell), bump) if prune else network, pieces)

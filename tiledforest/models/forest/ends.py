@@ -1,12 +1,11 @@
 """Long steps for loose ends, which the sampler's small moves would seldom find."""
 
-import math
-
 import numpy as np
 
 from tiledforest.jit import kernel
 from tiledforest.models.forest.changes import attempt
-from tiledforest.models.forest.gaps import JOIN, backwards, gap_cost, gap_limits
+from tiledforest.models.forest.gaps import JOIN, backwards, gap_cost, gap_limits, is_end
+from tiledforest.models.forest.lines import unbounded
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.state import (
     Forest,
@@ -25,7 +24,7 @@ from tiledforest.sampling.records import Record, records
 
 SHORTEST_LOOP = 12  # nodes
 TRIES = 4  # a join may turn out to cross another line
-CORNER = 0.5  # a node is an end if its edges' mean heading is this long: a turn of 60 degrees
+WIDE = 8.0  # cells: two such lines that share a bed are joined, wherever their ends are
 
 
 @kernel
@@ -65,7 +64,8 @@ def _aim(forest: Forest, trial: Record, aim: int) -> bool:
 def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: Record) -> bool:
     """Fill in the cheapest join for `best.end`, among those dearer than the one that it holds."""
     end, tried, best.cost = forest.nodes[best.end], best.cost, limits.budget
-    trial.end, reach = best.end, limits.culvert + 3.0 * forest.edges[end.edges[0]].width
+    trial.end, width = best.end, forest.edges[end.edges[0]].width
+    reach = limits.culvert + 3.0 * width if is_end(forest, best.end) else 0.5 * width
     for k in range(
         search(forest.grid, (end.x - reach, end.y - reach, end.x + reach, end.y + reach))
     ):
@@ -96,8 +96,9 @@ def _join_each(
     """Choose for each end, and perhaps join it, until the forest needs room."""
     while done < len(joins) - 1 and not is_full(forest):
         join, done = joins[done], done + 1
-        is_end = math.hypot(*backwards(forest, join.end)) > CORNER
-        if not (is_end and forest.nodes[join.end].degree <= 2):
+        node = forest.nodes[join.end]
+        is_wide = forest.edges[node.edges[0]].width > WIDE
+        if not (node.degree <= 2 and (is_wide or is_end(forest, join.end))):
             join.cost = np.inf
             continue
         for _ in range(TRIES):
@@ -111,6 +112,7 @@ def _join_each(
 
 def join_ends(forest: Forest, model: Model, scene: Scene, loops: bool = False) -> Forest:
     """Join loose ends and sharp corners to what lies ahead of them, the cheapest gaps first."""
+    model = unbounded(model)  # a gap may be shorter than any edge that the sampler would draw
     limits = gap_limits(scene.cell, scene.drainage is not None, loops)
     ends = np.flatnonzero(np.isin(forest.nodes["degree"], (1, 2)))
     for apply in (False, True):

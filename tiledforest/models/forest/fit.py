@@ -57,6 +57,7 @@ LONGEST, LONGEST_PER_WIDTH = 7.0, 0.25  # cells: in a bend, longer edges are hal
 SOWING_WEIGHTS = {"tree": 1.0, "head": 0.5}
 SOWING_SHARES = SHARES | {Move.LEAF_BIRTH: 30, Move.TREE_BIRTH: 10, Move.MERGE: 10}
 SOWING = 60  # proposals for each cell with evidence
+SOWN_ANNEALING = 10  # times the usual, as such lines are rougher
 
 
 def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = False) -> Forest:
@@ -111,6 +112,7 @@ def _annealed(
     forest = _planted(scene, model, lines, levelled=True)
     births = setting.births_by(evidence, scene, model)
     proposals = int(settings.effort * ANNEALING * len(lines) / STEPS)
+    proposals *= SOWN_ANNEALING if settings.start == "empty" else 1
     return lines_of(
         anneal(forest, model, births, mixture(SHARES), _cooling(settings), proposals, rng)
     )
@@ -153,6 +155,6 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     lines = _centred(scene, model, lines, settings, rng)
 
     # Which link of a loop to leave out is for the whole region to say, so hand over all of them.
+    lines = halved(lines, 2 * LONGEST, 2 * LONGEST_PER_WIDTH)  # so that a cut leaves a small gap
     forest = join_ends(_planted(scene, model, lines), model, scene, loops=True)
-    lines = lines_of(add_lines(forest, unbounded(model), last_stretches(lines_of(forest), scene)))
-    return halved(lines, 2 * LONGEST, 2 * LONGEST_PER_WIDTH)  # so that a cut leaves a small gap
+    return lines_of(add_lines(forest, unbounded(model), last_stretches(lines_of(forest), scene)))

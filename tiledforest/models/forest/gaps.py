@@ -51,6 +51,12 @@ def backwards(forest: Forest, node: int) -> tuple[float, float]:
 
 
 @kernel
+def is_end(forest: Forest, node: int) -> bool:
+    """Whether a line stops at a node, or turns there by 60 degrees or more."""
+    return math.hypot(*backwards(forest, node)) > 0.5
+
+
+@kernel
 def _bed_and_top(model: Model, edge: Record) -> tuple[float, float]:
     """The heights of the bed and of the lower bank. A bed of nodata is as low as can be."""
     page, top = model.pages[heights_page(0)], np.inf
@@ -89,6 +95,8 @@ def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: f
     narrower = min(forest.edges[end.edges[0]].width, target.width)
     dx, dy = join.x - end.x, join.y - end.y
     length, (back_x, back_y) = math.sqrt(dx * dx + dy * dy), backwards(forest, join.end)
+    if not is_end(forest, join.end):
+        return CORNER + LENGTH * length if length < 0.5 * narrower else np.inf
     onwards = -(dx * back_x + dy * back_y) / (length * math.sqrt(back_x**2 + back_y**2))
     gap = max(0.3 * length, length - 0.5 * target.width)  # to the target's bank
     cost = TURN * (1.0 - onwards) + CORNER * (end.degree - 1)

@@ -34,13 +34,14 @@ class Share:
 def _reduce(site: Site) -> Arrays:
     def compute() -> Arrays:
         job, pieces, edges = site.job, records(0, PIECE), edges_of(site.job, [site.tile])
+        around, core = edges_of(job, site.neighbours()), site.layout.core(site.tile)
         if len(edges):
-            foreign = cores.near(edges_of(job, site.neighbours()), _extent(edges))
-            pieces, edges = pieces_of(edges, foreign, site.number)
+            pieces, edges = pieces_of(edges, cores.near(around, _extent(edges)), site.number)
         traffic: Arrays = {}
         if not job.settings.image:
-            directions = drainage.read_flow(job, "direction", site.layout.core(site.tile), 1)
-            pieces["area"], traffic = capture.captured(directions, pieces, edges)
+            directions = drainage.read_flow(job, "direction", core, 1)
+            foreign = cores.near(around, core, margin=directions.cell)
+            pieces["area"], traffic = capture.captured(directions, pieces, edges, foreign)
         checkpoints.save(job, "chains", site.tile, {"edges": edges})
         return {"pieces": pieces, **traffic}
 
