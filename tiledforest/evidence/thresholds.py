@@ -23,8 +23,8 @@ TALL_BANK, TALL_BANK_PER_CELL = 1.2, 0.012  # metres, and per metre of cell
 # A full river shows little of its banks, but it is the lowest ground far around.
 RIVER_LEVEL = 3  # the finest level that looks for one
 LOWEST_WITHIN = 500  # metres
-LOWEST_SHARE = 0.33  # of the usual bank, which is enough there
-RIPPLES = 0.2  # metres by which its water may be uneven
+LOWEST_SHARE = 0.25  # of the usual bank, which is enough there
+RIPPLES = 0.3  # metres by which its water may be uneven
 
 
 class Units(NamedTuple):

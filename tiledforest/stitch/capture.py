@@ -62,10 +62,9 @@ def captured(
     to_sides = np.min([x, y, cols - x, rows - y], axis=(0, 1))
     shared = to_sides < 2 + radii[len(foreign) :] / directions.cell
     onwards = np.where(is_exit[end[entries]], ids(end[entries]), -1)
+    entry_cells = cell_ids(entries // cols + top, entries % cols + left)
     traffic = {
-        "entry": np.append(
-            cell_ids(entries // cols + top, entries % cols + left), _edge_ids(edges[shared])
-        ),
+        "entry": np.append(entry_cells, _edge_ids(edges[shared])),
         "entry_piece": np.append(owner[end[entries]], numbers[shared]).astype(np.int32),
         "entry_exit": np.append(onwards, np.full(shared.sum(), -1)),
         "exit": ids(exits),

@@ -66,7 +66,7 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     taper = (one.width - other.width) ** 2 / (one.width * other.width)
     # Stiffness offsets the pay for length, which grows with width. Centring has no such pay.
     width = min(one.width, other.width)
-    stiffness = 1.0 / (1.0 + (width / 16.0) ** 2) if rules.centring else 1.0 + 0.125 * width
+    stiffness = 1.0 / (1.0 + (width / 24.0) ** 2) if rules.centring else 1.0 + 0.125 * width
     return rules.bend * turn * stiffness + rules.taper * taper
 
 

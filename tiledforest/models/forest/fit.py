@@ -40,10 +40,10 @@ HOT, COLD, STEPS = 0.15, 0.01, 20
 
 CENTRING = 4  # visits to each edge
 SMALL_FOREST = 600  # edges: a forest with fewer can afford more visits, up to five times as many
-# Centring measures banks three levels finer, and lets lines take more nodes and hold their course.
+# Centring measures banks on finer levels, and lets lines take more nodes and hold their course.
 CENTRING_WEIGHTS = {
     "centring": True,
-    "level_width": 8 * LEVEL_WIDTH,
+    "level_width": 5 * LEVEL_WIDTH,
     "in_bed": 0.4,
     "node": 0.03,
     "bend": 6.0,
@@ -57,7 +57,7 @@ LONGEST, LONGEST_PER_WIDTH = 7.0, 0.25  # cells: in a bend, longer edges are hal
 SOWING_WEIGHTS = {"tree": 1.0, "head": 0.5}
 SOWING_SHARES = SHARES | {Move.LEAF_BIRTH: 30, Move.TREE_BIRTH: 10, Move.MERGE: 10}
 SOWING = 60  # proposals for each cell with evidence
-SOWN_ANNEALING = 10  # times the usual, as such lines are rougher
+SOWN_ROUNDS = 6  # of annealing, as such lines are rougher than traced ones
 
 
 def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = False) -> Forest:
@@ -66,21 +66,26 @@ def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = Fal
     return add_lines(settle(forest, model, scene.settled), unbounded(model), lines)
 
 
-def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndarray:
-    lines = lines_of(join_ends(_planted(scene, model, lines), model, scene))
-    lines = lines_of(_planted(scene, model, lines))  # scored again, now that the beds are known
-    # A line that runs out of the territory has no head to pay for.
+def _pays(scene: Scene, lines: np.ndarray) -> np.ndarray:
+    """Which lines pruning keeps. One that runs out of the territory has less of a head to pay."""
     left, top, right, bottom = scene.territory
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
-    to_sides = np.min([x - left, y - top, right - x, bottom - y], axis=1)
-    bonus = (
-        0.5 * (to_sides.min(axis=0) < 2 + lines["width"]) * head_cost(lines["width"], scene.cell)
-    )
-    reward = lines["reward"] + (lines["reward"] > 0) * bonus
+    to_side = np.min([x - left, y - top, right - x, bottom - y], axis=(0, 1), initial=np.inf)
+    runs_out = (to_side < 2 + lines["width"]) & (lines["reward"] > 0)
+    reward = lines["reward"] + 0.5 * runs_out * head_cost(lines["width"], scene.cell)
+    reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
-    reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
-    return lines[worth_keeping(a, b, reward, both["width"], scene.cell)[: len(lines)]]
+    return worth_keeping(a, b, reward, both["width"], scene.cell)[: len(lines)]
+
+
+def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndarray:
+    lines = lines_of(join_ends(_planted(scene, model, lines), model, scene))
+    # Score them again, now that the beds are known. A wide line that cannot pay has none.
+    wide = np.flatnonzero(lines["width"] > 4 * LEVEL_WIDTH)
+    lines["reward"][wide[~_pays(scene, lines[wide])]] = 0
+    lines = lines_of(_planted(scene, model, lines))
+    return lines[_pays(scene, lines)]
 
 
 def _cooling(settings: Settings) -> np.ndarray:
@@ -112,7 +117,6 @@ def _annealed(
     forest = _planted(scene, model, lines, levelled=True)
     births = setting.births_by(evidence, scene, model)
     proposals = int(settings.effort * ANNEALING * len(lines) / STEPS)
-    proposals *= SOWN_ANNEALING if settings.start == "empty" else 1
     return lines_of(
         anneal(forest, model, births, mixture(SHARES), _cooling(settings), proposals, rng)
     )
@@ -149,9 +153,9 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     lines = _joined_and_pruned(scene, model, lines)
     if not len(lines):
         return lines
-    lines = _joined_and_pruned(
-        scene, model, _annealed(scene, model, evidence, lines, settings, rng)
-    )
+    for _ in range(SOWN_ROUNDS if settings.start == "empty" else 1):
+        lines = _annealed(scene, model, evidence, lines, settings, rng)
+        lines = _joined_and_pruned(scene, model, lines)
     lines = _centred(scene, model, lines, settings, rng)
 
     # Which link of a loop to leave out is for the whole region to say, so hand over all of them.
