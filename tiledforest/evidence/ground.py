@@ -3,10 +3,12 @@
 import numpy as np
 
 from tiledforest.evidence import holes, noise
-from tiledforest.evidence.thresholds import Units, least_banks
+from tiledforest.evidence.thresholds import RIVER_LEVEL, Units, least_banks
 from tiledforest.evidence.valleys import drainage_evidence
 from tiledforest.sampling.atlas import Atlas, Patch, blank, pack
 from tiledforest.sampling.index import Box
+
+SLOPE_SHARE = 0.25  # of the ground's steepness, which counts as roughness on coarse levels
 
 
 def _continued(patch: Patch, territory: Box) -> np.ndarray:
@@ -33,6 +35,9 @@ def survey_ground(heights: list[Patch], area: Patch | None, territory: Box, unit
         smooth.append(raw._replace(values=noise.smoothed(holes.filled(_continued(raw, territory)))))
         measured = np.where(np.isnan(raw.values), np.float32(np.nan), smooth[-1].values)
         roughness.append(noise.roughness(raw._replace(values=measured)))
+        if units.is_terrain and len(smooth) > RIVER_LEVEL:  # a valley's smooth sides are no banks
+            steep = SLOPE_SHARE * noise.steepness(raw._replace(values=measured)).values
+            np.fmax(roughness[-1].values, steep, out=roughness[-1].values)
     drainage = blank((0, 0, 1, 1), 1)
     if area is not None:
         level = min(max(0, int(np.log2(area.cell)) - 1), len(heights) - 1)

@@ -61,8 +61,6 @@ def least_banks(
             cell = units.cell * (1 << level)
             wider = np.fmax(LEVEL_GROWTH * least, LEAST_SLOPE * 2 * cell)
             floor = np.fmax(least, 1 / (1 / wider + 1 / SURE_BANK))
-            if level >= RIVER_LEVEL:  # however smooth, a valley's sides are no banks
-                least = np.fmax(least, 0.5 * resampled(noise.steepness(smooth[level]), grid))
             least *= 1 + (least / (TALL_BANK + TALL_BANK_PER_CELL * cell)) ** 2
             if level >= RIVER_LEVEL:
                 above = _above_lowest(smooth[level], smooth[level - 2], grid, cell)

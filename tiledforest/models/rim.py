@@ -45,9 +45,10 @@ def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
 
     A sideways line is only a possible outlet. Stitching drops it if the water leaves elsewhere.
     """
-    places, a, b = graphs.number_ends(np.concatenate([lines, scene.settled]))
+    lines = np.concatenate([lines, scene.settled])
+    places, a, b = graphs.number_ends(lines)
     degree = graphs.degrees(len(places), a, b)
-    end, behind = (np.append(p[: len(lines)], q[: len(lines)]) for p, q in ((a, b), (b, a)))
+    end, behind = np.append(a, b), np.append(b, a)
     lines, heading = np.tile(lines, 2), places[end] - places[behind]
     loose = np.flatnonzero(degree[end] == 1)
     reach = 6 + 1.5 * lines["width"][loose]

@@ -85,9 +85,10 @@ def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, deg
 @inlined_kernel
 def pair_energy(rules: Record, one: Record, other: Record) -> float:
     """Where one edge runs in another's bed, the weaker earns nothing and pays a little."""
+    margin = max(1.0, 0.45 * min(one.width, other.width))
     shared = max(
-        length_inside(one, other, 0.5 * other.width + 1.0, 0.0),
-        length_inside(other, one, 0.5 * one.width + 1.0, 0.0),
+        length_inside(one, other, 0.5 * other.width + margin, 0.0),
+        length_inside(other, one, 0.5 * one.width + margin, 0.0),
     )
     if shared < 1e-6:
         return 0.0

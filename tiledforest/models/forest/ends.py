@@ -4,7 +4,14 @@ import numpy as np
 
 from tiledforest.jit import kernel
 from tiledforest.models.forest.changes import attempt
-from tiledforest.models.forest.gaps import JOIN, backwards, gap_cost, gap_limits, is_end
+from tiledforest.models.forest.gaps import (
+    JOIN,
+    backwards,
+    gap_cost,
+    gap_limits,
+    is_end,
+    longest_gap,
+)
 from tiledforest.models.forest.lines import unbounded
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.state import (
@@ -65,7 +72,7 @@ def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: R
     """Fill in the cheapest join for `best.end`, among those dearer than the one that it holds."""
     end, tried, best.cost = forest.nodes[best.end], best.cost, limits.budget
     trial.end, width = best.end, forest.edges[end.edges[0]].width
-    reach = limits.culvert + 3.0 * width if is_end(forest, best.end) else 0.5 * width
+    reach = longest_gap(limits, width) if is_end(forest, best.end) else 0.5 * width
     for k in range(
         search(forest.grid, (end.x - reach, end.y - reach, end.x + reach, end.y + reach))
     ):

@@ -151,7 +151,7 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
         lines = traced(evidence, widths, scene.settled, cost_scale(scene.cell))
         lines["width"] = lines["width"].clip(*scene.widths)
     lines = _joined_and_pruned(scene, model, lines)
-    if not len(lines):
+    if not len(lines) and not len(scene.settled):
         return lines
     for _ in range(SOWN_ROUNDS if settings.start == "empty" else 1):
         lines = _annealed(scene, model, evidence, lines, settings, rng)

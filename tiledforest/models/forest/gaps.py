@@ -23,6 +23,7 @@ STATIONS = 10
 BUDGET, LOOP_BUDGET = 10.0, 7.0
 LOW, COVERED, BETWEEN_FACING = 0.15, 0.12, 0.35  # for a cell of other ground
 LENGTH, TURN, CORNER = 0.05, 1.5, 2.0  # for any cell, a right angle, and starting from a corner
+RIVER = 24.0  # cells: wider ends that face each other are joined over lakes and weirs, for less
 TALL = 4.0  # metres: a rise costs the square of its height in these
 
 # From an end to a node, or with `node` at -1 to the point (x, y) on an edge.
@@ -38,6 +39,11 @@ def gap_limits(cell: float, has_heights: bool, loops: bool) -> np.ndarray:
     return one_record(
         LIMITS, side=side, culvert=culvert, budget=budget, has_heights=has_heights, loops=loops
     )
+
+
+@kernel
+def longest_gap(limits: Record, width: float) -> float:
+    return limits.culvert + (8.0 if width > RIVER else 3.0) * width
 
 
 @kernel
@@ -104,7 +110,7 @@ def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: f
     # Banks fade for a width or more around a confluence, so wider channels have longer gaps.
     beyond_widths = gap - 3.0 * narrower
     leads_on = onwards > -0.3 or gap < 2.0 * narrower
-    if not (leads_on and beyond_widths < limits.culvert and cost < most):
+    if not (leads_on and gap < longest_gap(limits, narrower) and cost < most):
         return np.inf
     faces = False
     if join.node >= 0 and forest.nodes[join.node].degree == 1:
@@ -119,4 +125,5 @@ def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: f
     covered = min(1.0 - low, 1.5 * covered)  # banks also fade beside an embankment
     land = (1.0 - low - covered) * (BETWEEN_FACING if faces else 1.0)
     by_cell = land + COVERED * covered + LOW * low / (1.0 + 0.1 * narrower)
-    return cost + gap * by_cell + (1.0 - low) * (rise / TALL) ** 2
+    cost += gap * by_cell + (1.0 - low) * (rise / TALL) ** 2
+    return cost * 0.5 * RIVER / narrower if faces and narrower > RIVER else cost
