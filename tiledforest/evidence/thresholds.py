@@ -10,7 +10,7 @@ from tiledforest.sampling.index import Box
 
 # The bank that just counts, in units of the local roughness; and its growth from level to level,
 # since a narrow channel also shows on coarser ones. Terrain has furrows and streets to keep out.
-SIGNIFICANT, LEVEL_GROWTH = 2.3, 2.2
+SIGNIFICANT, LEVEL_GROWTH = 2.15, 2.2
 SIGNIFICANT_IN_PICTURES, LEVEL_GROWTH_IN_PICTURES = 1.5, 1.3
 LEAST_BANK = 0.012  # metres, however smooth the ground
 ROUNDED_BANK = 0.6  # of the step to which heights were rounded: one terrace is no bank
@@ -22,7 +22,7 @@ TALL_BANK, TALL_BANK_PER_CELL = 1.2, 0.012  # metres, and per metre of cell
 
 # A full river shows little of its banks, but it is the lowest ground far around.
 RIVER_LEVEL = 3  # the finest level that looks for one
-LOWEST_WITHIN = 500  # metres
+LOWEST_WITHIN = 800  # metres
 LOWEST_SHARE = 0.25  # of the usual bank, which is enough there
 RIPPLES = 0.3  # metres by which its water may be uneven
 

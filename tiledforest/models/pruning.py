@@ -8,8 +8,8 @@ from tiledforest.sampling import graphs
 HEAD_COST = 4.0
 TREE_COST = 30.0
 # A channel is many times longer than it is wide, and a pond or a bay is not.
-HEAD_COST_PER_WIDTH = 0.5
-TREE_COST_PER_WIDTH = 4.0
+HEAD_COST_PER_WIDTH = 0.35
+TREE_COST_PER_WIDTH = 2.5
 PRICELESS = 1e9  # the reward of a link that must stay
 
 

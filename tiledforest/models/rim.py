@@ -15,13 +15,17 @@ def _is_nodata(scene: Scene, places: np.ndarray, levels: np.ndarray) -> np.ndarr
     return np.choose(levels, [np.isnan(values_at(patch, places)) for patch in scene.heights])
 
 
+def _in_territory(scene: Scene, places: np.ndarray) -> np.ndarray:
+    (left, top, right, bottom), x, y = scene.territory, places.real, places.imag
+    return (left <= x) & (x <= right) & (top <= y) & (y <= bottom)
+
+
 def _to_rim(like: np.ndarray, start: np.ndarray, reach: np.ndarray, scene: Scene) -> np.ndarray:
     """Lines like those given, from each start to the rim, where that lies within its reach."""
     levels, ray = levels_of(like["width"], len(scene.heights)), start + STEPS * reach
     further = ray[-1] + 4 * 2.0**levels * reach / abs(reach)
     is_out = np.isnan(values_at(scene.heights[0], ray[-1])) & _is_nodata(scene, further, levels)
-    left, top, right, bottom = scene.territory
-    is_in = (left <= ray.real) & (ray.real <= right) & (top <= ray.imag) & (ray.imag <= bottom)
+    is_in = _in_territory(scene, ray) & _in_territory(scene, start)
     is_in &= ~np.isnan(values_at(scene.heights[0], ray))
     stop = ray[len(STEPS) - 1 - is_in[::-1].argmax(axis=0), np.arange(len(start))]
     # The bed must stay low all the way, or this is a head that happens to lie near the rim.

@@ -70,12 +70,18 @@ def _forest(pieces: np.ndarray, bump: float) -> np.ndarray:
 def _rooted(pieces: np.ndarray, bump: float) -> Network:
     places, a, b = graphs.number_ends(pieces)
     ends = np.append(a, b)
-    rank = -np.log(np.tile(pieces["width"], 2))
+    at_rim = _at_ends(pieces, "rim_a", "rim_b") > 0
+
+    def of_ends(name: str) -> np.ndarray:
+        """Banks are hard to measure at the rim, so an end there takes after the piece before it."""
+        values, most = np.tile(pieces[name], 2), np.zeros(len(places))
+        np.maximum.at(most, ends, values)
+        return np.where(at_rim, most[np.append(b, a)], values)
+
+    rank = -np.log(of_ends("width"))
     if np.isfinite(bump):
         # The lowest end is the outlet, unless one that is wide or at the rim is nearly as low.
-        at_rim = _at_ends(pieces, "rim_a", "rim_b") > 0
-        favour = at_rim * (bump + np.tile(pieces["depth"], 2))
-        rank = _at_ends(pieces, "za", "zb") - favour + bump * rank
+        rank = _at_ends(pieces, "za", "zb") + bump * rank - at_rim * (bump + of_ends("depth"))
     is_leaf = graphs.degrees(len(places), a, b)[ends] == 1
     leaves = ends[is_leaf][np.argsort(rank[is_leaf], kind="stable")]
     return Network(pieces, a, b, graphs.rooted(len(places), a, b, leaves))

@@ -12,8 +12,8 @@ from tiledforest.models.forest.gaps import (
     is_end,
     longest_gap,
 )
-from tiledforest.models.forest.lines import unbounded
 from tiledforest.models.forest.model import Model
+from tiledforest.models.forest.setting import reweighted
 from tiledforest.models.forest.state import (
     Forest,
     are_connected,
@@ -32,6 +32,13 @@ from tiledforest.sampling.records import Record, records
 SHORTEST_LOOP = 12  # nodes
 TRIES = 4  # a join may turn out to cross another line
 WIDE = 8.0  # cells: two such lines that share a bed are joined, wherever their ends are
+
+
+@kernel
+def _is_inside(model: Model, x: float, y: float) -> bool:
+    """Beyond its territory, a tile does not know all the lines that a join might cross."""
+    rules = model.rules[0]
+    return rules.left <= x <= rules.right and rules.top <= y <= rules.bottom
 
 
 @kernel
@@ -79,7 +86,7 @@ def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: R
         trial.edge = forest.grid.finds[k].hit
         target = forest.edges[trial.edge]
         for aim in range(0 if best.end in (target.a, target.b) else 4):
-            if not _aim(forest, trial, aim):
+            if not (_aim(forest, trial, aim) and _is_inside(model, trial.x, trial.y)):
                 continue
             cost = gap_cost(forest, model, limits, trial, best.cost)
             if tried < cost < best.cost and not _closes_cycle(forest, trial, limits.loops):
@@ -105,7 +112,8 @@ def _join_each(
         join, done = joins[done], done + 1
         node = forest.nodes[join.end]
         is_wide = forest.edges[node.edges[0]].width > WIDE
-        if not (node.degree <= 2 and (is_wide or is_end(forest, join.end))):
+        can_join = node.degree <= 2 and _is_inside(model, node.x, node.y)
+        if not (can_join and (is_wide or is_end(forest, join.end))):
             join.cost = np.inf
             continue
         for _ in range(TRIES):
@@ -119,7 +127,7 @@ def _join_each(
 
 def join_ends(forest: Forest, model: Model, scene: Scene, loops: bool = False) -> Forest:
     """Join loose ends and sharp corners to what lies ahead of them, the cheapest gaps first."""
-    model = unbounded(model)  # a gap may be shorter than any edge that the sampler would draw
+    model = reweighted(model, min_length=0.1, max_length=np.inf)  # unlike the sampler's edges
     limits = gap_limits(scene.cell, scene.drainage is not None, loops)
     ends = np.flatnonzero(np.isin(forest.nodes["degree"], (1, 2)))
     for apply in (False, True):
