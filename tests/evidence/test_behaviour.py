@@ -124,3 +124,10 @@ def test_a_line_in_a_picture(image, sign):
     assert len(found.reaches) == 1 and strays(found, STREAM) < 4
     assert found.reaches.width[0] == pytest.approx(4, rel=0.25)
     assert found.reaches.upstream_area.isna().all()
+
+
+def test_a_minimum_width_leaves_out_streams_that_only_drainage_shows():
+    x, y = centres((160, 128))
+    valley = 0.5 * abs(x - 64) - 0.1 * y
+    assert len(found_in(valley, 5.0).reaches) == 1
+    assert len(found_in(valley, 5.0, min_width=50).reaches) == 0

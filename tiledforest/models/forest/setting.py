@@ -55,7 +55,8 @@ def default_model(scene: Scene, settings: Settings) -> Model:
         **WEIGHTS,
     )
     rules["banks"] *= settings.sensitivity
-    rules["drainage"] *= settings.sensitivity
+    # Drainage says nothing of width, so it cannot vouch for a channel that has to be wide.
+    rules["drainage"] *= settings.sensitivity * (scene.widths[0] <= 2 * UNSEEN_WIDTH)
     rules["head"] *= cost_scale(scene.cell)
     units = Units(scene.cell, scene.height_step, scene.drainage is not None)
     return Model(*survey_ground(scene.heights, scene.drainage, scene.territory, units), rules)
