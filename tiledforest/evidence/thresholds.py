@@ -61,9 +61,11 @@ def least_banks(
             cell = units.cell * (1 << level)
             wider = np.fmax(LEVEL_GROWTH * least, LEAST_SLOPE * 2 * cell)
             floor = np.fmax(least, 1 / (1 / wider + 1 / SURE_BANK))
-            least *= 1 + (least / (TALL_BANK + TALL_BANK_PER_CELL * cell)) ** 2
+            tall = TALL_BANK + TALL_BANK_PER_CELL * cell
+            least *= 1 + (least / tall) ** 2
             if level >= RIVER_LEVEL:
                 above = _above_lowest(smooth[level], smooth[level - 2], grid, cell)
-                least *= np.minimum(LOWEST_SHARE + 0.6 * (above / least) ** 2, 1)
+                share = LOWEST_SHARE + 0.6 * (above / least) ** 2
+                least *= np.clip(0.25 * least / tall, share, 1)  # any steep valley is lowest
         pages.append(grid._replace(values=least))
     return pages
