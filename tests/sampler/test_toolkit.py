@@ -1,17 +1,29 @@
 """What all point processes share, against shapely, scipy and plain arithmetic."""
 
+import math
+
+import numba
 import numpy as np
 import pytest
 import shapely
 from sampler.forests import rectangles
 from scipy.ndimage import map_coordinates
 
+from tiledforest.linking import EntryCompiler
 from tiledforest.sampling import geometry, index
 from tiledforest.sampling.annealing import move_table, temperatures
-from tiledforest.sampling.atlas import Patch, interpolate, nearest, pack, unpack
+from tiledforest.sampling.atlas import (
+    Patch,
+    interpolate,
+    interpolate_around,
+    nearest,
+    nearest_around,
+    pack,
+    unpack,
+)
 from tiledforest.sampling.births import any_place, birth_map, density_at
+from tiledforest.sampling.lanes import each, lanes, where
 from tiledforest.sampling.records import record_type, records
-from tiledforest.sampling.transects import transect
 
 
 @pytest.fixture(scope="module", params=["anywhere", "on a lattice"])
@@ -88,17 +100,36 @@ def test_an_atlas_reads_each_patch_in_its_own_place():
         ).all()
 
 
+@numba.njit(pipeline_class=EntryCompiler)
+def read_around(cells, pages, x, y, dx, dy):
+    place = cells, pages[1], x, y, lanes(dx), lanes(dy)
+    return each(interpolate_around(*place)), each(nearest_around(*place))
+
+
 @pytest.mark.parametrize("shape", [(7, 9), (2, 2), (1, 9), (7, 1)])
-def test_a_transect_is_bilinear_inside_the_patch_and_missing_beyond_it(shape):
+def test_lanes_read_a_patch_as_scipy_does_and_never_leave_it(shape):
     rng = np.random.default_rng(0)
-    values, steps = rng.random(shape, np.float32), (0.0, 0.4, -1.0, 2.5, np.nan, 1e12)
-    values[-1, -1] = np.nan if min(shape) > 2 else 0.5
-    cells, pages = pack([Patch(np.zeros((3, 3)), 0, 0, 1), Patch(values, -4.0, 10.0, 2.0)])
-    for (row, col), (down, right) in rng.uniform(-1, (shape, (1, 1)), (200, 2, 2)):
-        found = transect(cells, pages[1], -3 + 2 * col, 11 + 2 * row, 2 * right, 2 * down, steps)
-        places = np.outer((down, right), steps[:4]) + np.vstack((row, col))
-        expected = [*map_coordinates(values, places, order=1, cval=np.nan), np.nan, np.nan]
-        assert found == pytest.approx(expected, abs=1e-5, nan_ok=True)
+    values = rng.random(shape, np.float32)
+    atlas = pack([Patch(np.full((3, 3), np.nan), 0, 0, 1), Patch(values, -4.0, 10.0, 2.0)])
+    for row, col in rng.uniform(-1, shape, (100, 2)):
+        offsets = rng.normal(0, (0.3, 1, 3, 1e6), (2, 4))
+        down, right = map(tuple, 2 * offsets)
+        found = read_around(*atlas, -3 + 2 * col, 11 + 2 * row, right, down)
+        places = (offsets + np.vstack((row, col))).clip(0, np.vstack(shape) - 1)
+        for order, read in zip((1, 0), found, strict=True):
+            assert read == pytest.approx(map_coordinates(values, places, order=order), abs=1e-5)
+
+
+@numba.njit(pipeline_class=EntryCompiler)
+def worked_out(first, second):
+    a, b = lanes(first), lanes(second)
+    return each(where(a > b, math.sqrt(abs(a - 2 * b)), min(a, 0.5) / max(1.0, b + a)))
+
+
+def test_lanes_do_arithmetic_as_numpy_does():
+    for a, b in np.random.default_rng(0).normal(size=(50, 2, 4)):
+        expected = np.where(a > b, np.sqrt(abs(a - 2 * b)), a.clip(max=0.5) / (a + b).clip(1))
+        assert worked_out(tuple(a), tuple(b)) == pytest.approx(expected, abs=1e-5)
 
 
 def test_births_fall_as_their_density_says():

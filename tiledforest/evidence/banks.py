@@ -1,12 +1,16 @@
-"""The evidence of one cross-section: a bank on both sides."""
+"""The evidence of a cross-section: a bank on both sides."""
 
 import math
 
 import numpy as np
 
 from tiledforest.jit import inlined_kernel
+from tiledforest.sampling.atlas import interpolate_around
+from tiledforest.sampling.lanes import Lanes, where
 from tiledforest.sampling.records import Record
-from tiledforest.sampling.transects import transect
+
+# A point; the offsets from it to each section's middle; and a step of one cell across them.
+Sections = tuple[float, float, Lanes, Lanes, float, float]
 
 # However narrow a channel, smoothing leaves its steepest points this many cells from its middle.
 BLUR = 1.12
@@ -19,38 +23,59 @@ LEAN = 6.0
 
 
 @inlined_kernel
-def _side(foot: float, top: float, beyond: float) -> tuple[float, float]:
+def to_bank(page: Record, width: Lanes) -> Lanes:
+    """How far a bank's steepest point seems to lie from the middle, in the page's own cells."""
+    half = width * (0.5 * page.per_cell)
+    return math.sqrt(math.sqrt(BLUR**4 + (half * half) * (half * half))) + OUTSET
+
+
+@inlined_kernel
+def _height(cells: np.ndarray, page: Record, sections: Sections, aside: Lanes) -> Lanes:
+    x, y, dx, dy, across_x, across_y = sections
+    return interpolate_around(cells, page, x, y, dx + aside * across_x, dy + aside * across_y)
+
+
+@inlined_kernel
+def _side(foot: Lanes, top: Lanes, beyond: Lanes) -> tuple[Lanes, Lanes]:
     """The rise across a bank, and that less the rise beyond it."""
-    return top - foot, top - foot - (beyond - top if beyond > top else 0.0)
+    return top - foot, top - foot - max(0.0, beyond - top)
 
 
 @inlined_kernel
 def bank_heights(
-    cells: np.ndarray, page: Record, x: float, y: float, nx: float, ny: float, width: float
-) -> tuple[float, float]:
-    """The two banks of a section along the unit vector (nx, ny), in metres; 0 for none.
+    cells: np.ndarray, page: Record, finer: Record, sections: Sections, at: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The two banks of each section, in metres; 0 for none. `at` is what `to_bank` gives.
 
     The lower bank must level off, or any valley would do. The other may run up an embankment.
     """
-    at = math.sqrt(math.sqrt(BLUR**4 + (0.5 * width * page.per_cell) ** 4)) + OUTSET
-    dx, dy = nx / page.per_cell, ny / page.per_cell
-    z = transect(cells, page, x, y, dx, dy, (at - 1, at + 1, at + 3, 1 - at, -1 - at, -3 - at, 0.0))
-    hump = 2.0 * z[6] - z[0] - z[3]  # two channels side by side are not one wide one
-    hump = hump if hump > 0.0 else 0.0
-    left, left_step = _side(z[0] + hump, z[1], z[2])
-    right, right_step = _side(z[3] + hump, z[4], z[5])
-    if min(left_step, right) > min(left, right_step):
-        left, right = left_step, min(right, right_step + LEAN * max(left_step, 0.0))
-    else:
-        left, right = min(left, left_step + LEAN * max(right_step, 0.0)), right_step
-    return left if left > 0.0 else 0.0, right if right > 0.0 else 0.0
+    foot, other_foot = (
+        _height(cells, page, sections, at - 1),
+        _height(cells, page, sections, 1 - at),
+    )
+    # Two channels side by side are not one wide one.
+    hump = max(0.0, 2 * interpolate_around(cells, finer, *sections[:4]) - foot - other_foot)
+    top, beyond = _height(cells, page, sections, at + 1), _height(cells, page, sections, at + 3)
+    left, left_step = _side(foot + hump, top, beyond)
+    top, beyond = _height(cells, page, sections, -1 - at), _height(cells, page, sections, -3 - at)
+    right, right_step = _side(other_foot + hump, top, beyond)
+    left_levels = min(left_step, right) > min(left, right_step)
+    left = where(left_levels, left_step, min(left, left_step + LEAN * max(right_step, 0.0)))
+    right = where(left_levels, min(right, right_step + LEAN * max(left_step, 0.0)), right_step)
+    return max(0.0, left), max(0.0, right)
 
 
 @inlined_kernel
-def both(left: float, right: float) -> float:
+def both(left: Lanes, right: Lanes) -> Lanes:
     """A soft minimum: one bank alone is a scarp."""
-    lower = left * right / math.sqrt(math.sqrt(0.5 * (left**4 + right**4) + 1e-30))
+    fourths = (left * left) * (left * left) + (right * right) * (right * right)
+    lower = left * right / math.sqrt(math.sqrt(0.5 * fourths + 1e-30))
     return max(0.0, lower - LOPSIDED * abs(left - right))
+
+
+@inlined_kernel
+def odds(evidence: Lanes) -> Lanes:
+    return (evidence + 0.5) * (1 / 1.5)
 
 
 @inlined_kernel
@@ -59,7 +84,7 @@ def gain(evidence: float) -> float:
 
     The logarithm keeps one deep pit from paying for a long line to it.
     """
-    return math.log((evidence + 0.5) / 1.5)
+    return math.log(odds(evidence))
 
 
 def evidence_for(gains: np.ndarray) -> np.ndarray:

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.banks import bank_heights, both
+from tiledforest.evidence.banks import bank_heights, both, to_bank
 from tiledforest.evidence.pages import heights_page, noise_page
 from tiledforest.jit import kernel
 from tiledforest.sampling.atlas import Atlas, Patch, blank, resampled, unpack
 from tiledforest.sampling.index import Box
+from tiledforest.sampling.lanes import COUNT, each, lanes
 from tiledforest.sampling.records import Record
 
 WIDTH_RATIO = 1.5  # between the widths tried on one level
@@ -19,14 +20,16 @@ HOLLOW = 1.0  # a cell is tried only if its second difference is this many least
 def _score_level(
     cells: np.ndarray,
     page: Record,
+    finer: Record,
     least: np.ndarray,
     corner: tuple[float, float],
-    widths: np.ndarray,
+    widths: tuple[float, float, float, float],
     scores: np.ndarray,
     weighted: np.ndarray,
 ) -> None:
     """Raise `scores` where a width on this level does better; `weighted` is score times width."""
     cell, down = 1.0 / page.per_cell, 2 * page.cols
+    here, at_bank = lanes((0.0, 0.0, 0.0, 0.0)), to_bank(page, lanes(widths))
     first_col = int((corner[0] - page.left) * page.per_cell)
     first_row = int((corner[1] - page.top) * page.per_cell)
     for row in range(scores.shape[0]):
@@ -43,9 +46,9 @@ def _score_level(
             nx = math.sqrt(max(0.0, 0.5 + 0.25 * (xx - yy) / (half_gap + 1e-12)))
             ny = math.copysign(math.sqrt(max(0.0, 1.0 - nx * nx)), xy)
             x, y = corner[0] + (col + 0.5) * cell, corner[1] + (row + 0.5) * cell
-            for k in range(len(widths)):
-                left, right = bank_heights(cells, page, x, y, nx, ny, widths[k])
-                score = both(left, right) / least[row, col]
+            sections = x, y, here, here, nx * cell, ny * cell
+            left, right = bank_heights(cells, page, finer, sections, at_bank)
+            for k, score in enumerate(each(both(left, right) / least[row, col])):
                 if score > scores[row, col]:
                     scores[row, col], weighted[row, col] = score, score * widths[k]
 
@@ -62,8 +65,12 @@ def bank_scores(
         if narrowest > widest:
             continue
         count = max(1, min(3, math.ceil(math.log(widest / narrowest, WIDTH_RATIO))))
-        widths = narrowest + (widest - narrowest) * (np.arange(count) + 0.4) / count
+        shares = (np.arange(COUNT).clip(max=count - 1) + 0.4) / count
+        widths = tuple(narrowest + (widest - narrowest) * shares)
         least = resampled(unpack(atlas, noise_page(level)), grid) / np.float32(sensitivity)
         page, corner = atlas.pages[heights_page(level)], (float(grid.left), float(grid.top))
-        _score_level(atlas.cells, page, least, corner, widths, scores.values, weighted.values)
+        finer = atlas.pages[heights_page(max(0, level - 1))]
+        _score_level(
+            atlas.cells, page, finer, least, corner, widths, scores.values, weighted.values
+        )
     return scores, weighted.values / np.maximum(scores.values, np.float32(1e-6))

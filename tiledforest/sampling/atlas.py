@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.jit import inlined_kernel, kernel
+from tiledforest.sampling.lanes import Lanes, corners
 from tiledforest.sampling.records import Record, record_type, records
 
 PAGE = record_type(
@@ -39,7 +40,7 @@ def pack(patches: Sequence[Patch]) -> Atlas:
         origin = -left / cell - 0.5, -top / cell - 0.5
         pages[number] = (offset, rows, cols, left, top, 1 / cell, *origin, cols - 1, rows - 1)
         offset += values.size
-    spare = np.zeros(1)  # transects read cells in pairs
+    spare = np.zeros(pages["cols"].max() + 1)  # lanes read a row and a column past a page's end
     cells = np.concatenate([*(patch.values.ravel() for patch in patches), spare], dtype=np.float32)
     return Atlas(cells, pages)
 
@@ -122,3 +123,32 @@ def nearest(cells: np.ndarray, page: Record, x: float, y: float) -> float:
     if not (0.0 <= u < page.cols and 0.0 <= v < page.rows):
         return np.nan
     return cells[np.uint64(page.offset + int(v) * page.cols + int(u))]
+
+
+@inlined_kernel
+def _corners_around(
+    cells: np.ndarray, page: Record, x: float, y: float, dx: Lanes, dy: Lanes, shift: float
+) -> tuple:
+    # Only what is local to the page is small enough for single precision.
+    u = dx * page.per_cell + (x * page.per_cell + page.origin_col + shift)
+    v = dy * page.per_cell + (y * page.per_cell + page.origin_row + shift)
+    u, v = min(page.last_col, max(0.0, u)), min(page.last_row, max(0.0, v))
+    return corners(cells, page.offset, page.cols, u, v)
+
+
+@inlined_kernel
+def interpolate_around(
+    cells: np.ndarray, page: Record, x: float, y: float, dx: Lanes, dy: Lanes
+) -> Lanes:
+    """The bilinear values at offsets from a point. Beyond the patch they mean nothing."""
+    first, second, third, fourth, right, down = _corners_around(cells, page, x, y, dx, dy, 0.0)
+    above, below = first + right * (second - first), third + right * (fourth - third)
+    return above + down * (below - above)
+
+
+@inlined_kernel
+def nearest_around(
+    cells: np.ndarray, page: Record, x: float, y: float, dx: Lanes, dy: Lanes
+) -> Lanes:
+    """The values of the cells at offsets from a point. The outermost cells go on."""
+    return _corners_around(cells, page, x, y, dx, dy, 0.5)[0]

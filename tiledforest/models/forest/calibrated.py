@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.banks import bank_heights, both, gain
+from tiledforest.evidence.banks import bank_heights, both, odds, to_bank
 from tiledforest.evidence.pages import BEDS, DRAINAGE, STRENGTH, heights_page, noise_page
-from tiledforest.jit import inlined_kernel, kernel
+from tiledforest.jit import inlined_kernel
 from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import heading
-from tiledforest.sampling.atlas import interpolate, nearest
+from tiledforest.sampling.atlas import interpolate, interpolate_around, nearest_around
 from tiledforest.sampling.geometry import length_inside, point_at
+from tiledforest.sampling.lanes import COUNT, Lanes, each, lanes, where
 from tiledforest.sampling.records import Record
 
-SECTION_SPACING = 2.0  # in cells of the edge's own level
+SECTION_SPACING = 2.5  # at most, in cells of the edge's own level
 UNSEEN_WIDTH = 1.6  # cells, for a channel that only drainage shows
 IN_BED_RATIO = 1.3  # how much wider a channel must be, for another to be in its bed
 # Centring pays in proportion to the evidence, and partly for each bank alone, so that one bank
@@ -22,39 +23,53 @@ CENTRING_RATE, SINGLE_BANK_SHARE, HIGHEST_BANK = 0.3, 0.6, 8.0
 
 
 @inlined_kernel
-def _section_gain(rules: Record, left: float, right: float, drainage: float) -> float:
-    """What a cross-section earns by the cell, from the evidence of its banks and of drainage."""
+def _gains(model: Model, edge: Record, heights: Record, x: float, y: float, step: float) -> float:
+    """What four cross-sections, a step apart around a point, earn by the cell between them."""
+    rules, cells, pages = model.rules[0], model.cells, model.pages
+    level = level_of(rules, edge.width)
+    finer = pages[heights_page(max(0, level - 1))]
+    along, cell = lanes((-1.5, -0.5, 0.5, 1.5)) * step, 1.0 / heights.per_cell
+    dx, dy = along * edge.ux, along * edge.uy
+    sections = x, y, dx, dy, -edge.uy * cell, edge.ux * cell
+    left, right = bank_heights(cells, heights, finer, sections, to_bank(heights, edge.width))
+    least_bank = interpolate(cells, pages[noise_page(level)], x, y)
+    scale = 1.0 / max(1.0, nearest_around(cells, pages[STRENGTH], x, y, dx, dy))
+    per_metre = scale * (rules.banks / least_bank if least_bank > 0.0 else 0.0)
+    left, right = left * per_metre, right * per_metre
     banks = both(left, right)
     if rules.centring:
         mean = 0.5 * (min(left, HIGHEST_BANK) + min(right, HIGHEST_BANK))
-        banks += SINGLE_BANK_SHARE * (mean - banks)
-    evidence = math.sqrt(banks**2 + drainage**2) if drainage > 0.0 else banks
-    return CENTRING_RATE * evidence if rules.centring else gain(evidence)
+        banks = banks + SINGLE_BANK_SHARE * (mean - banks)
+    drainage = max(0.0, interpolate_around(cells, pages[DRAINAGE], x, y, dx, dy))
+    drainage = drainage * scale * rules.drainage
+    evidence = math.sqrt(banks * banks + drainage * drainage)
+    in_bed = nearest_around(cells, pages[BEDS], x, y, dx, dy) > IN_BED_RATIO * edge.width
+    if rules.centring:
+        return _sum(where(in_bed, rules.in_bed, CENTRING_RATE * evidence))
+    one, two, three, four = each(where(in_bed, 1.0, odds(evidence)))
+    return math.log(one * two * three * four) + _sum(where(in_bed, rules.in_bed, 0.0))
 
 
-@kernel
+@inlined_kernel
+def _sum(values: Lanes) -> float:
+    one, two, three, four = each(values)
+    return (one + two) + (three + four)
+
+
+@inlined_kernel
 def edge_energy(model: Model, edge: Record) -> float:
     """Minus the gain of the cross-sections along an edge, with small costs for it and its width."""
-    rules, cells, pages = model.rules[0], model.cells, model.pages
-    level = level_of(rules, edge.width)
-    heights = pages[heights_page(level)]
-    x, y = point_at(edge, 0.5 * edge.length, 0.0)
-    least_bank = interpolate(cells, pages[noise_page(level)], x, y)
-    per_metre = rules.banks / least_bank if least_bank > 0.0 else 0.0
-    count = math.ceil(edge.length * heights.per_cell / SECTION_SPACING)
-    step, total = edge.length / count, 0.0
+    rules = model.rules[0]
+    heights = model.pages[heights_page(level_of(rules, edge.width))]
+    count = int(edge.length * heights.per_cell * (1 / (COUNT * SECTION_SPACING))) + 1
+    stretch, total = edge.length / count if count > 1 else edge.length, 0.0
     for k in range(count):
-        x, y = point_at(edge, (k + 0.5) * step, 0.0)
-        if nearest(cells, pages[BEDS], x, y) > IN_BED_RATIO * edge.width:
-            total += rules.in_bed
-            continue
-        strength = nearest(cells, pages[STRENGTH], x, y)
-        scale = 1.0 / strength if strength > 1.0 else 1.0
-        left, right = bank_heights(cells, heights, x, y, -edge.uy, edge.ux, edge.width)
-        drainage = scale * rules.drainage * interpolate(cells, pages[DRAINAGE], x, y)
-        total += _section_gain(rules, scale * per_metre * left, scale * per_metre * right, drainage)
+        x, y = point_at(edge, (k + 0.5) * stretch, 0.0)
+        total += _gains(model, edge, heights, x, y, stretch / COUNT)
     stout = abs(math.log(edge.width / UNSEEN_WIDTH))
-    return rules.node * heights.per_cell + rules.slim * edge.length * stout - total * step
+    return (
+        rules.node * heights.per_cell + rules.slim * edge.length * stout - total * stretch / COUNT
+    )
 
 
 @inlined_kernel
