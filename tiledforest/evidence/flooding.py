@@ -23,15 +23,23 @@ class Flooded(NamedTuple):
     labels: np.ndarray  # the label that each cell drains to, passes aside
 
 
+def _lowest_first(levels: np.ndarray) -> np.ndarray:
+    """A stable order, so that any window breaks ties alike."""
+    if levels.dtype != np.float32:
+        return np.argsort(levels, kind="stable")
+    bits = levels.view(np.int32).astype(np.int64)  # sorting packed keys is several times quicker
+    keys = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits) << 32
+    return np.sort(keys + np.arange(len(keys))) & 0xFFFFFFFF
+
+
 def flood(heights: np.ndarray, labels: np.ndarray | None = None) -> Flooded:
     """Join all cells that are not NaN. The raster's outermost cells must be NaN.
 
     Cells with the same label count as joined already.
     """
     cells = np.flatnonzero(~np.isnan(heights))
+    cells = cells[_lowest_first(heights.ravel()[cells])]
     levels = heights.ravel()[cells].astype(np.float64)
-    order = np.argsort(levels)
-    cells, levels = cells[order], levels[order]
     rank = np.full(heights.size, len(cells), np.int32)
     rank[cells] = np.arange(len(cells), dtype=np.int32)
     own = np.full(len(cells), NO_LABEL) if labels is None else labels.ravel()[cells]

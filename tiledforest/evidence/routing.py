@@ -70,13 +70,15 @@ def summarise(block: Block) -> dict[str, np.ndarray]:
     rows, cols = np.divmod(forest.cells[rim], block.heights.shape[1])
     a, b = forest.a[forest.is_pass], forest.b[forest.is_pass]
     areas = np.bincount(forest.labels, _sloping_area(block, forest.cells), len(rim) + 1)
+    height, foot = (block.heights.ravel()[forest.cells[ends]] for ends in (a, b))
+    is_diagonal = ~np.isin(abs(forest.cells[a] - forest.cells[b]), (1, block.heights.shape[1]))
     return {
         "cell": np.append(-1, cell_ids(rows + block.row - 1, cols + block.col - 1)),
         "area": areas,
         "a": forest.labels[a].astype(np.int32),
         "b": forest.labels[b].astype(np.int32),
-        "height": block.heights.ravel()[forest.cells[a]],
-        "foot": block.heights.ravel()[forest.cells[b]],
+        "height": height,
+        "slope": (foot - height) * np.where(is_diagonal, 0.5**0.5, 1),
     }
 
 
@@ -91,7 +93,7 @@ def solve(summaries: Sequence[Arrays]) -> list[dict[str, np.ndarray]]:
     offsets = np.repeat(np.cumsum(shares) - shares, passes)
     share_a, share_b = joined("a") + offsets, joined("b") + offsets
     cells, node = np.unique(joined("cell"), return_inverse=True)
-    order = np.lexsort((joined("foot"), joined("height")))
+    order = np.lexsort((joined("slope"), joined("height")))
     used = order[graphs.spanning(len(cells), node[share_a[order]], node[share_b[order]])[0]]
     tree = graphs.rooted(len(cells), node[share_a[used]], node[share_b[used]], np.array([OUTSIDE]))
     total = graphs.gathered(tree, np.bincount(node, joined("area")))
