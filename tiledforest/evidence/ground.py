@@ -40,8 +40,7 @@ def survey_ground(heights: list[Patch], area: Patch | None, territory: Box, unit
             np.fmax(roughness[-1].values, steep, out=roughness[-1].values)
     drainage = blank((0, 0, 1, 1), 1)
     if area is not None:
-        level = min(max(0, int(np.log2(area.cell)) - 1), len(heights) - 1)
-        drainage = drainage_evidence(area, smooth[level], roughness[level], units.height_step)
+        drainage = drainage_evidence(area, smooth, roughness, units)
     pages = [blank(territory, 2), blank(territory, 2), drainage]
     for pair in zip(smooth, least_banks(smooth, roughness, territory, units), strict=True):
         pages.extend(pair)

@@ -24,7 +24,8 @@ TALL_BANK, TALL_BANK_PER_CELL = 1.2, 0.012  # metres, and per metre of cell
 RIVER_LEVEL = 3  # the finest level that looks for one
 LOWEST_WITHIN = 800  # metres
 LOWEST_SHARE = 0.25  # of the usual bank, which is enough there
-RIPPLES = 0.3  # metres by which its water may be uneven
+RIPPLES = 0.4  # metres by which its water may be uneven
+HIGHEST = 1e4  # metres, which stands for nodata
 
 
 class Units(NamedTuple):
@@ -33,15 +34,21 @@ class Units(NamedTuple):
     is_terrain: bool  # or else a picture, whose grey levels say nothing of water
 
 
-def _above_lowest(smooth: Patch, finer: Patch, grid: Patch, cell: float) -> np.ndarray:
-    """How far a bed lies above the lowest ground far around, or above a brook within it."""
+def _lowest(patch: Patch, radius: int, grid: Patch) -> np.ndarray:
+    depths = holes.grown(np.nan_to_num(-patch.values, nan=-HIGHEST), radius)
+    return -resampled(patch._replace(values=depths), grid)
 
-    def lowest(patch: Patch, radius: int) -> np.ndarray:
-        depths = holes.grown(np.nan_to_num(-patch.values, nan=-1e6), radius)
-        return -resampled(patch._replace(values=depths), grid)
 
-    radius = int(np.clip(LOWEST_WITHIN / cell, 10, 48))
-    return lowest(smooth, 1) - np.minimum(lowest(smooth, radius), lowest(finer, 6) + RIPPLES)
+def _incision(smooth: Patch, grid: Patch) -> np.ndarray:
+    """How deep a brook has cut into the lowest ground nearby, which level water never shows."""
+    heights, side = np.nan_to_num(smooth.values, nan=HIGHEST), int(grid.cell / smooth.cell)
+    spanned = -holes.grown(-holes.grown(heights, 2), 2)
+    lowest = []
+    for values in (spanned, heights):
+        for _ in range(2):
+            values = values.reshape(-1, side, values.shape[1]).min(axis=1).T
+        lowest.append(_lowest(smooth._replace(values=values, cell=grid.cell), 1, grid))
+    return lowest[0] - lowest[1]
 
 
 def least_banks(
@@ -53,7 +60,7 @@ def least_banks(
     grid = blank((left - margin, top - margin, right + margin, bottom + margin), noise.BLOCK)
     floor = np.full_like(grid.values, max(LEAST_BANK, ROUNDED_BANK * units.height_step))
     significant = SIGNIFICANT if units.is_terrain else SIGNIFICANT_IN_PICTURES
-    pages = []
+    pages, incision = [], _incision(smooth[1], grid) if len(smooth) > RIVER_LEVEL else 0
     for level, rough in enumerate(roughness):
         least = np.fmax(significant * resampled(rough, grid), floor)
         floor = LEVEL_GROWTH_IN_PICTURES * least
@@ -64,8 +71,9 @@ def least_banks(
             tall = TALL_BANK + TALL_BANK_PER_CELL * cell
             least *= 1 + (least / tall) ** 2
             if level >= RIVER_LEVEL:
-                above = _above_lowest(smooth[level], smooth[level - 2], grid, cell)
-                share = LOWEST_SHARE + 0.6 * (above / least) ** 2
-                least *= np.clip(0.25 * least / tall, share, 1)  # any steep valley is lowest
+                radius = int(np.clip(LOWEST_WITHIN / cell, 10, 48))
+                above = _lowest(smooth[level], 1, grid) - _lowest(smooth[level], radius, grid)
+                share = LOWEST_SHARE + 0.6 * (above / least) ** 2 + (incision / RIPPLES) ** 2
+                least *= np.minimum(share, 1)
         pages.append(grid._replace(values=least))
     return pages
