@@ -1,18 +1,12 @@
 """Rooting, ordering and pruning, on graphs small enough to work out by hand."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 from scipy import optimize
 
-from tiledforest.models.pruning import (
-    TREE_COST,
-    TREE_COST_PER_WIDTH,
-    cost_scale,
-    head_cost,
-    worth_keeping,
-)
+from tiledforest.models.pruning import head_cost, tree_cost, worth_keeping
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import records
 from tiledforest.stitch.pieces import pieces_of
@@ -23,7 +17,7 @@ from tiledforest.stitch.topology import bump_height, drained
 
 WIDTH, CELL = 2.0, 2.0
 HEAD = float(head_cost(np.array(WIDTH), CELL))
-TREE = cost_scale(CELL) * (TREE_COST + TREE_COST_PER_WIDTH * WIDTH)
+TREE = float(tree_cost(np.array(WIDTH)))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -60,7 +54,24 @@ TRUNK = (0, 1, 10 * TREE), (1, 2, 10 * TREE)
 @pytest.mark.parametrize(("share", "stays"), [(0.9, False), (1.1, True)])
 def test_a_branch_must_pay_for_its_head_and_a_tree_for_itself(share, stays):
     assert kept(*TRUNK, (1, 3, share * HEAD)) == [True, True, stays]
-    assert kept(*TRUNK, (3, 4, share * TREE)) == [True, True, stays]
+    assert kept(*TRUNK, (3, 4, share * (TREE + 2 * HEAD))) == [True, True, stays]
+
+
+def earned(a, b, reward, chosen):
+    degrees = np.bincount(np.append(a[chosen], b[chosen]))
+    trees = (degrees > 0).sum() - chosen.sum()
+    return reward[chosen].sum() - HEAD * (degrees == 1).sum() - TREE * trees
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_pruning_keeps_the_best_of_all_forests(seed):
+    rng, b = np.random.default_rng(seed), np.arange(1, 10)
+    a, reward = rng.integers((b - 3).clip(0), b), rng.normal(5, rng.choice([8, 40]), len(b))
+    subsets = np.array(list(product([False, True], repeat=len(b))))
+    best = max(earned(a, b, reward, chosen) for chosen in subsets)
+    assert earned(a, b, reward, np.array(kept(*zip(a, b, reward, strict=True)))) == pytest.approx(
+        best
+    )
 
 
 def test_a_tip_needs_only_to_earn_something():

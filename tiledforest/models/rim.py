@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiledforest.models.scene import LEVEL_WIDTH, Scene, levels_of
+from tiledforest.models.scene import Scene, levels_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.atlas import values_at
 
@@ -33,7 +33,7 @@ def _to_rim(like: np.ndarray, start: np.ndarray, reach: np.ndarray, scene: Scene
     bed, last, *banks = values_at(
         scene.heights[0], np.array([start, stop, start + aside, start - aside])
     )
-    is_out &= ~(last > 0.5 * (bed + np.fmax(*banks)))
+    is_out &= ~(last > 0.5 * (bed + np.fmax(*banks))) | (abs(stop - start) < 0.5 * like["width"])
     lines = like.copy()
     lines["ax"], lines["ay"], lines["bx"], lines["by"] = (
         start.real,
@@ -45,7 +45,7 @@ def _to_rim(like: np.ndarray, start: np.ndarray, reach: np.ndarray, scene: Scene
 
 
 def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
-    """Lines to the rim: straight on from loose ends, and sideways where it cuts a wide bed.
+    """Lines to the rim: straight on from loose ends, and sideways where it cuts a bed.
 
     A sideways line is only a possible outlet. Stitching drops it if the water leaves elsewhere.
     """
@@ -58,9 +58,10 @@ def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
     reach = 6 + 1.5 * lines["width"][loose]
     onwards = _to_rim(lines[loose], places[end[loose]], reach * np.sign(heading[loose]), scene)
 
-    wide = np.flatnonzero((degree[end] > 1) & (lines["width"] > 0.75 * LEVEL_WIDTH)).repeat(8)
-    reach = (2 + 0.5 * lines["width"][wide]) * np.tile(COMPASS, len(wide) // 8)
-    sideways = _to_rim(lines[wide], places[end[wide]], reach, scene)
+    reaches = (2 + 0.5 * lines["width"][:, None]) * COMPASS
+    is_cut = np.isnan(values_at(scene.heights[0], places[end, None] + reaches))
+    cut, way = np.nonzero(is_cut & (degree[end, None] > 1))
+    sideways = _to_rim(lines[cut], places[end[cut]], reaches[cut, way], scene)
     starts = sideways["ax"] + 1j * sideways["ay"]
     nearest_first = np.argsort(abs(sideways["bx"] + 1j * sideways["by"] - starts), kind="stable")
     one_each = nearest_first[np.unique(starts[nearest_first], return_index=True)[1]]

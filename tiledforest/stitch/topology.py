@@ -13,6 +13,8 @@ from tiledforest.stitch.pieces import barrier
 
 # The lowest bed, the channel's depth there, and the lowest end at the rim of the data.
 BASIN = record_type(low="f8", depth="f8", mouth="f8")
+COURSE = 2.0  # the weight of the bed on the way to an outlet, beside that of the end itself
+RIM_DEPTH = 0.25  # of a channel's depth, by which its bed may seem too high at the rim
 INLAND_SILLS = 4.0  # a basin with no way out is parted only by a sill this many times as high
 
 
@@ -67,6 +69,26 @@ def _forest(pieces: np.ndarray, bump: float) -> np.ndarray:
     return pieces[_fill(pieces, a, b, basins, bump)]
 
 
+def _mean_from_middle(
+    count: int, a: np.ndarray, b: np.ndarray, lengths: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """The mean of the links' values on the way to each node, from where its tree is halved."""
+    tree = graphs.rooted(count, a, b, a)
+    above = graphs.gathered(tree, np.append(lengths, 0)[tree.link])
+    half = 0.5 * graphs.inherited(tree, above * (tree.below < 0))
+    halving = np.flatnonzero(above >= half)
+    nearest_first = np.argsort((above + (tree.below < 0))[halving], kind="stable")
+    halves = graphs.rooted(count, a, b, halving[nearest_first])
+    # The middle lies some way along a link from each new root. Count from there, both ways.
+    roots = np.flatnonzero((halves.below < 0) & (tree.below >= 0))
+    links = np.where(halves.below < 0, tree.link, halves.link)
+    weights = np.append(lengths, 0)[links]
+    weights[roots] = (half - above + weights)[roots].clip(0)
+    weights[tree.below[roots]] -= 2 * weights[roots]
+    sums, distances = (graphs.inherited(halves, weights * each) for each in (values[links], 1))
+    return sums / distances.clip(1e-9)
+
+
 def _rooted(pieces: np.ndarray, bump: float) -> Network:
     places, a, b = graphs.number_ends(pieces)
     ends = np.append(a, b)
@@ -79,9 +101,13 @@ def _rooted(pieces: np.ndarray, bump: float) -> Network:
         return np.where(at_rim, most[np.append(b, a)], values)
 
     rank = -np.log(of_ends("width"))
+    course = -np.log(pieces["width"])
     if np.isfinite(bump):
         # The lowest end is the outlet, unless one that is wide or at the rim is nearly as low.
-        rank = _at_ends(pieces, "za", "zb") + bump * rank - at_rim * (bump + of_ends("depth"))
+        favour = at_rim * (bump + RIM_DEPTH * of_ends("depth"))
+        rank = _at_ends(pieces, "za", "zb") + bump * rank - favour
+        course = 0.5 * (pieces["za"] + pieces["zb"]) + bump * course
+    rank += COURSE * _mean_from_middle(len(places), a, b, pieces["length"], course)[ends]
     is_leaf = graphs.degrees(len(places), a, b)[ends] == 1
     leaves = ends[is_leaf][np.argsort(rank[is_leaf], kind="stable")]
     return Network(pieces, a, b, graphs.rooted(len(places), a, b, leaves))

@@ -11,10 +11,12 @@ from tiledforest.models.forest.gaps import (
     gap_limits,
     is_end,
     longest_gap,
+    widest_edge,
 )
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.setting import reweighted
 from tiledforest.models.forest.state import (
+    MAX_DEGREE,
     Forest,
     are_connected,
     begin_change,
@@ -45,7 +47,7 @@ def _is_inside(model: Model, x: float, y: float) -> bool:
 def _plan(forest: Forest, join: Record) -> None:
     begin_change(forest)
     target = forest.edges[join.edge]
-    width = min(forest.edges[forest.nodes[join.end].edges[0]].width, target.width)
+    width = min(widest_edge(forest, join.end).width, target.width)
     if join.node >= 0:
         plan_addition(forest, join.end, join.node, width)
         return
@@ -67,7 +69,7 @@ def _aim(forest: Forest, trial: Record, aim: int) -> bool:
         return node.edges[0] == trial.edge
     along, across = in_frame(target, end.x, end.y)
     if aim == 3:
-        dx, dy = backwards(forest, trial.end)
+        dx, dy, _ = backwards(forest, trial.end)
         along -= across * (dx * target.ux + dy * target.uy) / (dy * target.ux - dx * target.uy)
     trial.node = -1
     trial.x, trial.y = point_at(target, along, 0.0)
@@ -78,7 +80,7 @@ def _aim(forest: Forest, trial: Record, aim: int) -> bool:
 def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: Record) -> bool:
     """Fill in the cheapest join for `best.end`, among those dearer than the one that it holds."""
     end, tried, best.cost = forest.nodes[best.end], best.cost, limits.budget
-    trial.end, width = best.end, forest.edges[end.edges[0]].width
+    trial.end, width = best.end, widest_edge(forest, best.end).width
     reach = longest_gap(limits, width) if is_end(forest, best.end) else 0.5 * width
     for k in range(
         search(forest.grid, (end.x - reach, end.y - reach, end.x + reach, end.y + reach))
@@ -111,8 +113,8 @@ def _join_each(
     while done < len(joins) - 1 and not is_full(forest):
         join, done = joins[done], done + 1
         node = forest.nodes[join.end]
-        is_wide = forest.edges[node.edges[0]].width > WIDE
-        can_join = node.degree <= 2 and _is_inside(model, node.x, node.y)
+        is_wide = widest_edge(forest, join.end).width > WIDE
+        can_join = node.degree < MAX_DEGREE and _is_inside(model, node.x, node.y)
         if not (can_join and (is_wide or is_end(forest, join.end))):
             join.cost = np.inf
             continue
@@ -125,11 +127,13 @@ def _join_each(
     return done
 
 
-def join_ends(forest: Forest, model: Model, scene: Scene, loops: bool = False) -> Forest:
+def join_ends(
+    forest: Forest, model: Model, scene: Scene, loops: bool = False, within: float = np.inf
+) -> Forest:
     """Join loose ends and sharp corners to what lies ahead of them, the cheapest gaps first."""
     model = reweighted(model, min_length=0.1, max_length=np.inf)  # unlike the sampler's edges
-    limits = gap_limits(scene.cell, scene.drainage is not None, loops)
-    ends = np.flatnonzero(np.isin(forest.nodes["degree"], (1, 2)))
+    limits = gap_limits(scene.cell, scene.drainage is not None, loops, within)
+    ends = np.flatnonzero(np.isin(forest.nodes["degree"], range(1, MAX_DEGREE)))
     for apply in (False, True):
         joins, done = records(len(ends) + 1, JOIN), 0  # the last is scratch space
         joins["end"][:-1], joins["cost"] = ends, -np.inf

@@ -9,9 +9,9 @@ from tiledforest.models.forest.lines import add_lines, lines_of, settle, unbound
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.polish import polish
 from tiledforest.models.forest.sampler import Move, anneal, mixture
-from tiledforest.models.forest.start import traced
+from tiledforest.models.forest.start import traced, with_best_widths
 from tiledforest.models.forest.state import Forest, new_forest
-from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, worth_keeping
+from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, tree_cost, worth_keeping
 from tiledforest.models.rim import last_stretches
 from tiledforest.models.scene import LEVEL_WIDTH, LINE, Scene, halved, lengths_of
 from tiledforest.sampling.annealing import temperatures
@@ -35,6 +35,11 @@ SHARES = {
     Move.BEND: 7,
     Move.STRAIGHTEN: 7,
 }
+
+# Scraps must show some worth before they may reach far, or they would band together into trees.
+SHORT_GAP, SCRAP_SHARE = 8.0, 0.3  # cells, and the share of a tree's cost
+RUNNING_OUT = 0.5  # of a head's and a tree's cost, spared a line that leaves the territory
+
 ANNEALING = 50  # proposals for each edge
 HOT, COLD, STEPS = 0.15, 0.01, 20
 
@@ -66,17 +71,18 @@ def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = Fal
     return add_lines(settle(forest, model, scene.settled), unbounded(model), lines)
 
 
-def _pays(scene: Scene, lines: np.ndarray) -> np.ndarray:
-    """Which lines pruning keeps. One that runs out of the territory has less of a head to pay."""
+def _pays(scene: Scene, lines: np.ndarray, share: float = 1) -> np.ndarray:
+    """Which lines pruning keeps. One that runs out of the territory may go on beyond it."""
     left, top, right, bottom = scene.territory
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
     to_side = np.min([x - left, y - top, right - x, bottom - y], axis=(0, 1), initial=np.inf)
     runs_out = (to_side < 2 + lines["width"]) & (lines["reward"] > 0)
-    reward = lines["reward"] + 0.5 * runs_out * head_cost(lines["width"], scene.cell)
+    costs = head_cost(lines["width"], scene.cell) + tree_cost(lines["width"])
+    reward = lines["reward"] + runs_out * RUNNING_OUT * costs
     reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
-    return worth_keeping(a, b, reward, both["width"], scene.cell)[: len(lines)]
+    return worth_keeping(a, b, reward, both["width"], scene.cell, share)[: len(lines)]
 
 
 def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndarray:
@@ -150,7 +156,9 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     else:
         lines = traced(evidence, widths, scene.settled, cost_scale(scene.cell))
         lines["width"] = lines["width"].clip(*scene.widths)
-    lines = _joined_and_pruned(scene, model, lines)
+        lines = with_best_widths(model, lines)
+    lines = lines_of(join_ends(_planted(scene, model, lines), model, scene, within=SHORT_GAP))
+    lines = _joined_and_pruned(scene, model, lines[_pays(scene, lines, SCRAP_SHARE)])
     if not len(lines) and not len(scene.settled):
         return lines
     for _ in range(SOWN_ROUNDS if settings.start == "empty" else 1):
@@ -161,4 +169,8 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     # Which link of a loop to leave out is for the whole region to say, so hand over all of them.
     lines = halved(lines, 2 * LONGEST, 2 * LONGEST_PER_WIDTH)  # so that a cut leaves a small gap
     forest = join_ends(_planted(scene, model, lines), model, scene, loops=True)
-    return lines_of(add_lines(forest, unbounded(model), last_stretches(lines_of(forest), scene)))
+    inland = lines_of(forest)
+    lines = lines_of(add_lines(forest, unbounded(model), last_stretches(inland, scene)))
+    to_rim = lines["reward"][len(inland) :]
+    to_rim.clip(max=0.1, out=to_rim)  # as a branch, it must not pay
+    return lines

@@ -31,11 +31,12 @@ JOIN = record_type(end="i8", node="i8", edge="i8", x="f8", y="f8", cost="f8")
 LIMITS = record_type(side="f8", culvert="f8", budget="f8", has_heights="?", loops="?")
 
 
-def gap_limits(cell: float, has_heights: bool, loops: bool) -> np.ndarray:
+def gap_limits(cell: float, has_heights: bool, loops: bool, within: float) -> np.ndarray:
+    """`within` holds a culvert to fewer cells than usual."""
     side, culvert = (
         np.clip(metres / cell, least, most) for metres, least, most in (SIDE_GAP, CULVERT_GAP)
     )
-    budget = LOOP_BUDGET if loops else BUDGET
+    culvert, budget = min(culvert, within), LOOP_BUDGET if loops else BUDGET
     return one_record(
         LIMITS, side=side, culvert=culvert, budget=budget, has_heights=has_heights, loops=loops
     )
@@ -47,19 +48,30 @@ def longest_gap(limits: Record, width: float) -> float:
 
 
 @kernel
-def backwards(forest: Forest, node: int) -> tuple[float, float]:
-    """The mean of the directions in which a node's edges leave it."""
-    x, y, degree = 0.0, 0.0, forest.nodes[node].degree
-    for k in range(degree):
-        dx, dy = heading(forest.edges[forest.nodes[node].edges[k]], node)
-        x, y = x + dx, y + dy
-    return x / degree, y / degree
+def widest_edge(forest: Forest, node: int) -> Record:
+    edges, slots = forest.edges, forest.nodes[node].edges
+    widest = slots[0]
+    for k in range(1, forest.nodes[node].degree):
+        widest = slots[k] if edges[slots[k]].width > edges[widest].width else widest
+    return edges[widest]
+
+
+@kernel
+def backwards(forest: Forest, node: int) -> tuple[float, float, float]:
+    """The mean direction in which a node's edges leave it, by width; and the sum of the widths."""
+    x = y = total = 0.0
+    for k in range(forest.nodes[node].degree):
+        edge = forest.edges[forest.nodes[node].edges[k]]
+        dx, dy = heading(edge, node)
+        x, y, total = x + edge.width * dx, y + edge.width * dy, total + edge.width
+    return x / total, y / total, total
 
 
 @kernel
 def is_end(forest: Forest, node: int) -> bool:
-    """Whether a line stops at a node, or turns there by 60 degrees or more."""
-    return math.hypot(*backwards(forest, node)) > 0.5
+    """Whether a channel stops at a node, turns by 60 degrees, or narrows to a third."""
+    x, y, _ = backwards(forest, node)
+    return x * x + y * y > 0.25
 
 
 @kernel
@@ -80,7 +92,7 @@ def _ground_between(
 ) -> tuple[float, float, float]:
     """The shares of a gap as low as the beds at its ends and above their banks, and its rise."""
     end, page = forest.nodes[join.end], model.pages[heights_page(0)]
-    bed, top = _bed_and_top(model, forest.edges[end.edges[0]])
+    bed, top = _bed_and_top(model, widest_edge(forest, join.end))
     other_bed, other_top = _bed_and_top(model, forest.edges[join.edge])
     shallow = 0.5 * max(bed + top, other_bed + other_top)
     land = max(top, other_top) + COVER + 0.3 * min(top - bed, other_top - other_bed)
@@ -98,14 +110,15 @@ def _ground_between(
 def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: float) -> float:
     """Infinite if the gap is out of reach, or surely costs more than `most`."""
     end, target = forest.nodes[join.end], forest.edges[join.edge]
-    narrower = min(forest.edges[end.edges[0]].width, target.width)
+    width = widest_edge(forest, join.end).width
+    narrower = min(width, target.width)
     dx, dy = join.x - end.x, join.y - end.y
-    length, (back_x, back_y) = math.sqrt(dx * dx + dy * dy), backwards(forest, join.end)
+    length, (back_x, back_y, widths) = math.sqrt(dx * dx + dy * dy), backwards(forest, join.end)
     if not is_end(forest, join.end):
         return CORNER + LENGTH * length if length < 0.5 * narrower else np.inf
     onwards = -(dx * back_x + dy * back_y) / (length * math.sqrt(back_x**2 + back_y**2))
     gap = max(0.3 * length, length - 0.5 * target.width)  # to the target's bank
-    cost = TURN * (1.0 - onwards) + CORNER * (end.degree - 1)
+    cost = TURN * (1.0 - onwards) + CORNER * (widths / width - 1.0)
     cost += LENGTH * length / (1.0 + 0.1 * target.width)
     # Banks fade for a width or more around a confluence, so wider channels have longer gaps.
     beyond_widths = gap - 3.0 * narrower
@@ -120,7 +133,8 @@ def gap_cost(forest: Forest, model: Model, limits: Record, join: Record, most: f
     low, covered, rise = _ground_between(forest, model, join, gap / length)
     if not limits.has_heights:
         covered = rise = 0.0
-    if not (beyond_widths < limits.side or faces or covered >= 0.2):
+    over_water = low >= 0.9 and narrower > 0.5 * RIVER
+    if not (beyond_widths < limits.side or faces or covered >= 0.2 or over_water):
         return np.inf
     covered = min(1.0 - low, 1.5 * covered)  # banks also fade beside an embankment
     land = (1.0 - low - covered) * (BETWEEN_FACING if faces else 1.0)
