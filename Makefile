@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint check-k8s notebooks dev
+.PHONY: demo test lint check-k8s notebooks dev programs
 
 demo: $(VENV)/core.installed
 	$(BIN)/tiledforest demo demo
@@ -20,13 +20,23 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-k8s: dev $(VENV)/crds.installed
+check-k8s: dev programs $(VENV)/crds.installed
 	$(BIN)/pytest -q tests/deployment/test_schemas.py tests/deployment/test_commands.py
 
 notebooks: dev
 	$(BIN)/pytest -q tests/deployment/test_notebooks.py
 
 dev: $(VENV)/dev.installed
+
+# The tests' S3 server and kubectl. Where both are on the PATH, micromamba is not needed.
+programs: $(VENV)/programs.installed
+
+$(VENV)/programs.installed: | $(BIN)/uv
+	command -v weed && command -v kubectl || { \
+	  micromamba create --quiet --yes --prefix $(abspath $(VENV))/programs \
+	    --override-channels --channel conda-forge seaweedfs kubernetes-client && \
+	  ln -sf ../programs/bin/weed ../programs/bin/kubectl $(BIN); }
+	touch $@
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
