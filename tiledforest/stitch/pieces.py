@@ -17,7 +17,7 @@ PIECE = record_type(
     zb="f4",
     low="f4",
     sill="f4",  # of a highest edge: how far water must rise to pass. NaN for other pieces
-    obstacle="f4",  # how far the ground stands above that
+    doubt="f4",  # metres by which it counts as higher where a loop is cut
     tile="i4",
     first="i4",  # among the tile's ordered edges
     count="i4",
@@ -25,12 +25,8 @@ PIECE = record_type(
     rim_b="u1",
 )
 MOST_OBSTACLE = 0.2  # metres that ground across a link can count against it
+DOUBT_PER_LOSS = 0.025  # metres, so that a long guess gives way to a channel that is seen
 LOSS = 0.5  # edges that lose more than this are a gap, which pruning may cut
-
-
-def barrier(sill: np.ndarray, obstacle: np.ndarray) -> np.ndarray:
-    """How high a link counts. Any ground across it is suspect, but tall banks have culverts."""
-    return sill + np.minimum(3 * obstacle, MOST_OBSTACLE)
 
 
 def reversed_where(edges: np.ndarray, flip: np.ndarray) -> np.ndarray:
@@ -56,6 +52,11 @@ def _chained(edges: np.ndarray, foreign: np.ndarray) -> tuple[np.ndarray, np.nda
     return reversed_where(edges[links], a[links] == nodes), np.cumsum(is_root)[~is_root] - 1
 
 
+def _ground(edges: np.ndarray) -> np.ndarray:
+    """A link over land into a deep bed is low on average, so in a gap the crest counts."""
+    return np.where(edges["reward"] > 0, edges["bed"], edges["crest"])
+
+
 def _sills(edges: np.ndarray, chain: np.ndarray) -> np.ndarray:
     """Each edge's bed, but no higher across a gap in the evidence than on the sides of the gap."""
     index, seen = np.arange(len(edges)), edges["reward"] > 0
@@ -64,19 +65,22 @@ def _sills(edges: np.ndarray, chain: np.ndarray) -> np.ndarray:
     foot = np.minimum(edges["za"], edges["zb"])  # an edge may run a little way up an embankment
     sides = [np.where(seen[k] & (chain[k] == chain), foot[k], np.nan) for k in (before, after)]
     is_clear = seen & (edges["bed"] - foot < edges["depth"])
-    return np.where(is_clear, edges["bed"], np.fmin(edges["bed"], np.fmax(*sides)))
+    return np.where(is_clear, edges["bed"], np.fmin(_ground(edges), np.fmax(*sides)))
 
 
 def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.ndarray, np.ndarray]:
     """The pieces, and the edges in their order. `foreign` are the neighbouring tiles' edges."""
     edges, chain = _chained(edges, foreign)
     sill, length = _sills(edges, chain), lengths_of(edges)
-    obstacle = edges["bed"] - sill
+    obstacle = _ground(edges) - sill
     chain_starts = np.flatnonzero(np.diff(chain, prepend=-1))
-    highest = np.lexsort((-barrier(sill, obstacle), chain))[chain_starts]
     loses = edges["reward"] < -LOSS
-    turns = np.flatnonzero(loses[1:] != loses[:-1]) + 1
-    first = np.unique(np.concatenate([chain_starts, turns, highest, (highest + 1) % len(edges)]))
+    runs = np.union1d(chain_starts, np.flatnonzero(loses[1:] != loses[:-1]) + 1)
+    loss = np.repeat(-np.add.reduceat(edges["reward"], runs), np.diff(runs, append=len(edges)))
+    # Any ground across a link is suspect, but tall banks have culverts.
+    doubt = np.minimum(3 * obstacle, MOST_OBSTACLE) + DOUBT_PER_LOSS * loss * loses
+    highest = np.lexsort((-sill - doubt, chain))[chain_starts]
+    first = np.unique(np.concatenate([runs, highest, (highest + 1) % len(edges)]))
     last = np.append(first[1:], len(edges)) - 1
 
     pieces = records(len(first), PIECE)
@@ -91,5 +95,5 @@ def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.nda
         pieces[name] = np.add.reduceat(edges[name] * length, first) / pieces["length"]
     pieces["low"] = np.minimum.reduceat(sill, first)
     pieces["sill"] = np.where(np.isin(first, highest), sill[first], np.nan)
-    pieces["obstacle"] = obstacle[first]
+    pieces["doubt"] = doubt[first]
     return pieces, edges

@@ -9,7 +9,6 @@ from tiledforest.models.pruning import head_cost, worth_keeping
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
 from tiledforest.sampling.sets import root_of
-from tiledforest.stitch.pieces import barrier
 
 # The lowest bed, the channel's depth there, and the lowest end at the rim of the data.
 BASIN = record_type(low="f8", depth="f8", mouth="f8")
@@ -57,7 +56,7 @@ def _at_ends(pieces: np.ndarray, one: str, other: str) -> np.ndarray:
 
 
 def _forest(pieces: np.ndarray, bump: float) -> np.ndarray:
-    height = np.nan_to_num(barrier(pieces["sill"], pieces["obstacle"]), nan=-np.inf)
+    height = np.nan_to_num(pieces["sill"] + pieces["doubt"], nan=-np.inf)
     pieces = pieces[np.argsort(height, kind="stable")]
     places, a, b = graphs.number_ends(pieces)
     basins, ends = records(len(places), BASIN), np.append(a, b)
