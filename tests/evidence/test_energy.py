@@ -132,7 +132,7 @@ def test_each_loose_end_costs_by_its_width():
 
 def test_width_costs_where_nothing_shows_it():
     assert term(flat, (WEST, MIDDLE, UNSEEN_WIDTH), slim=1) == pytest.approx(0, abs=1e-9)
-    assert term(flat, (WEST, MIDDLE, math.e * UNSEEN_WIDTH), slim=1) == pytest.approx(LENGTH)
+    assert term(flat, (WEST, MIDDLE, 3 * UNSEEN_WIDTH), slim=1) == pytest.approx(LENGTH)
 
 
 @pytest.mark.parametrize(("aside", "shared"), [(2, 6), (8, 0)])

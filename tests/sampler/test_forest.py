@@ -14,7 +14,7 @@ from tiledforest.sampling.births import birth_map
 ENERGIES = {
     "published": {"published": True, "gradient": 1, "gradient_threshold": 2, "homogeneity": 1}
     | {"flow": 0.5, "tree": 1, "overlap": 1},
-    "calibrated": {"banks": 1, "head": 0.5, "node": 0.2, "bend": 0.3, "taper": 0.3}
+    "calibrated": {"banks": 1, "head": 0.5, "bend": 0.3, "taper": 0.3}
     | {"tree": 1, "overlap": 0.5},
 }
 

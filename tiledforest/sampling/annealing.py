@@ -46,7 +46,7 @@ def allowance(log_ratio: float, temperature: float, rng: np.random.Generator) ->
     Green's rule accepts when u < ratio * exp(-rise / T). Drawing u first lets a proposal be
     dropped on its cheap terms, with no change to the chain.
     """
-    return temperature * (log_ratio - math.log(1.0 - rng.random()))
+    return temperature * (log_ratio + rng.standard_exponential())
 
 
 @inlined_kernel

@@ -58,7 +58,7 @@ def _sum(values: Lanes) -> float:
 
 @inlined_kernel
 def edge_energy(model: Model, edge: Record) -> float:
-    """Minus the gain of the cross-sections along an edge, with small costs for it and its width."""
+    """Minus the gain of the cross-sections along an edge, with a small cost for its width."""
     rules = model.rules[0]
     heights = model.pages[heights_page(level_of(rules, edge.width))]
     count = int(edge.length * heights.per_cell * (1 / (COUNT * SECTION_SPACING))) + 1
@@ -66,10 +66,8 @@ def edge_energy(model: Model, edge: Record) -> float:
     for k in range(count):
         x, y = point_at(edge, (k + 0.5) * stretch, 0.0)
         total += _gains(model, edge, heights, x, y, stretch / COUNT)
-    stout = abs(math.log(edge.width / UNSEEN_WIDTH))
-    return (
-        rules.node * heights.per_cell + rules.slim * edge.length * stout - total * stretch / COUNT
-    )
+    stout = 2.0 * abs(edge.width - UNSEEN_WIDTH) / (edge.width + UNSEEN_WIDTH)
+    return rules.slim * edge.length * stout - total * stretch / COUNT
 
 
 @inlined_kernel

@@ -21,17 +21,17 @@ from tiledforest.sampling.records import records
 from tiledforest.settings import Settings
 
 SHARES = {
-    Move.TRANSLATE: 40,
-    Move.WIDTH: 22,
+    Move.TRANSLATE: 24,
+    Move.WIDTH: 16,
     Move.SLIDE: 2,
-    Move.LEAF_BIRTH: 6,
-    Move.LEAF_DEATH: 8,
+    Move.LEAF_BIRTH: 18,
+    Move.LEAF_DEATH: 18,
     Move.TREE_BIRTH: 1,
     Move.TREE_DEATH: 1,
     Move.CONNECT: 1,
     Move.DISCONNECT: 1,
-    Move.SPLIT: 1,
-    Move.MERGE: 3,
+    Move.SPLIT: 2,
+    Move.MERGE: 6,
     Move.BEND: 7,
     Move.STRAIGHTEN: 7,
 }
@@ -40,17 +40,16 @@ SHARES = {
 SHORT_GAP, SCRAP_SHARE = 8.0, 0.3  # cells, and the share of a tree's cost
 RUNNING_OUT = 0.5  # of a head's and a tree's cost, spared a line that leaves the territory
 
-ANNEALING = 50  # proposals for each edge
+ANNEALING = 64  # proposals for each edge
 HOT, COLD, STEPS = 0.15, 0.01, 20
 
 CENTRING = 4  # visits to each edge
 SMALL_FOREST = 600  # edges: a forest with fewer can afford more visits, up to five times as many
-# Centring measures banks on finer levels, and lets lines take more nodes and hold their course.
+# Centring measures banks on finer levels, and makes lines hold their course.
 CENTRING_WEIGHTS = {
     "centring": True,
     "level_width": 5 * LEVEL_WIDTH,
     "in_bed": 0.4,
-    "node": 0.03,
     "bend": 6.0,
     "taper": 4.0,
     "overlap": 0.0,

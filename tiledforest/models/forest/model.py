@@ -38,7 +38,6 @@ RULES = record_type(
     banks="f8",
     drainage="f8",
     head="f8",
-    node="f8",
     bend="f8",
     taper="f8",
     slim="f8",
@@ -56,7 +55,7 @@ class Model(NamedTuple):
 @inlined_kernel
 def level_of(rules: Record, width: float) -> int:
     """The level of the pyramid on which a channel of this width is measured."""
-    level = 0
-    while level < rules.levels - 1 and width > rules.level_width * (1 << level):
-        level += 1
+    level, widest = 0, rules.level_width
+    for _ in range(rules.levels - 1):  # counting has no branch for the processor to guess wrong
+        level, widest = level + (width > widest), 2.0 * widest
     return level

@@ -23,7 +23,6 @@ WEIGHTS = {
     "drainage": 1.0,
     "tree": 20.0,
     "head": 1.5,
-    "node": 0.15,
     "bend": 1.0,
     "taper": 3.0,
     "slim": 0.01,
