@@ -199,8 +199,8 @@ def _apply(forest: Forest, rules: Record) -> None:
     forest.tally[0].focus = change.focus
 
 
-@shared_kernel
-def attempt(forest: Forest, model: Model, allowance: float) -> bool:
+@inlined_kernel
+def attempt_inline(forest: Forest, model: Model, allowance: float) -> bool:
     """Make the planned change if it keeps a planar forest and raises the energy by less than this.
 
     The tests run from the cheapest to the dearest.
@@ -220,3 +220,9 @@ def attempt(forest: Forest, model: Model, allowance: float) -> bool:
             return False
     _apply(forest, rules)
     return True
+
+
+@shared_kernel
+def attempt(forest: Forest, model: Model, allowance: float) -> bool:
+    """The same, compiled once for all callers but the chain, which a call would slow."""
+    return attempt_inline(forest, model, allowance)

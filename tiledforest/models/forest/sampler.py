@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from tiledforest.jit import inlined_kernel, kernel
 from tiledforest.models.forest import moves
-from tiledforest.models.forest.changes import attempt
+from tiledforest.models.forest.changes import attempt_inline
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.state import Forest, begin_change, is_full, roomier
 from tiledforest.sampling.annealing import allowance, any_move, move_table
@@ -95,7 +95,7 @@ def _run(
         move = any_move(table, rng)
         log_ratio = _propose(move, forest, model.rules[0], births, rng) + table[move].log_odds
         if log_ratio > moves.IMPOSSIBLE:
-            attempt(forest, model, allowance(log_ratio, temperature, rng))
+            attempt_inline(forest, model, allowance(log_ratio, temperature, rng))
     return proposals
 
 
