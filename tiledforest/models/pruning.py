@@ -11,6 +11,7 @@ TREE_COST = 30.0
 # A channel is many times longer than it is wide, and a pond or a bay is not.
 HEAD_COST_PER_WIDTH = 0.35
 TREE_COST_PER_WIDTH = 2.5
+DEAREST_GAP = 30.0  # less than a tree and a head, so two trees that both pay stay joined
 PRICELESS = 1e9  # the reward of a link that must stay
 
 NODE = record_type(
@@ -96,7 +97,7 @@ def worth_keeping(
 
     Of the links that this leaves out, trees that earn a `share` of their cost are also kept.
     """
-    kept = np.zeros(len(a), bool)
+    kept, reward = np.zeros(len(a), bool), np.maximum(reward, -DEAREST_GAP)
     for times in sorted({1, share}, reverse=True):
         if len(rest := np.flatnonzero(~kept)):
             costs = head_cost(width[rest], cell), times * tree_cost(width[rest])

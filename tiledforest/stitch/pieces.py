@@ -6,6 +6,7 @@ where a loop can be cut, its gaps in the evidence, and the runs between those.
 
 import numpy as np
 
+from tiledforest.models.pruning import DEAREST_GAP
 from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
@@ -90,7 +91,7 @@ def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.nda
             pieces[name] = edges[name][at]
         pieces[f"z{end}"] = np.minimum(edges[f"z{end}"], np.where(obstacle > 0, sill, np.inf))[at]
     pieces["length"] = np.add.reduceat(length, first)
-    pieces["reward"] = np.add.reduceat(edges["reward"], first)
+    pieces["reward"] = np.add.reduceat(edges["reward"] / np.maximum(loss / DEAREST_GAP, 1), first)
     for name in ("width", "depth"):
         pieces[name] = np.add.reduceat(edges[name] * length, first) / pieces["length"]
     pieces["low"] = np.minimum.reduceat(sill, first)
