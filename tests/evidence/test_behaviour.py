@@ -127,7 +127,15 @@ def test_a_line_in_a_picture(image, sign):
 
 
 def test_a_minimum_width_leaves_out_streams_that_only_drainage_shows():
-    x, y = centres((160, 128))
+    x, y = centres((256, 128))
     valley = 0.5 * abs(x - 64) - 0.1 * y
     assert len(found_in(valley, 5.0).reaches) == 1
     assert len(found_in(valley, 5.0, min_width=50).reaches) == 0
+
+
+def test_drainage_stops_where_a_valley_opens_on_a_smooth_slope():
+    x, y = centres((256, 128))
+    valley = 0.12 * 30 * np.abs(x - 64) * np.clip((70 - y) / 30, 0, 1)
+    found = found_in(-0.03 * 30 * y + valley, cell=30.0)
+    assert found.lines.distance(shapely.Point(64, 20)) < 1.5
+    assert found.lines.bounds[3] < 160  # the coarse levels see the valley from some way off

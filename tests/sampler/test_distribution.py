@@ -169,7 +169,7 @@ def test_the_chain_samples_the_target_unless_a_ratio_is_spoiled(move, target):
     table, inverse = favouring(move), INVERSES.get(move, move)
     assert disagreement(chain_means(table), target) < AGREES
     factor = 2.0 if move in PAIRS else 20.0  # a move that is its own inverse errs both ways
-    wrong = chain_means(spoiled(table, move, inverse, factor), samples=2000)
+    wrong = chain_means(spoiled(table, move, inverse, factor), samples=4000)
     assert disagreement(wrong, target) > AGREES
 
 

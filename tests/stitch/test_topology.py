@@ -169,3 +169,45 @@ def test_a_tree_is_split_at_a_divide_but_not_at_a_bump(rise, trees):
     assert sorted(reaches["tree_id"]) == list(range(1, trees + 1))
     westwards = along["bx"] < along["ax"]
     assert (westwards.sum(), (~westwards).sum()) == ((6, 0) if trees == 1 else (3, 2))
+
+
+@pytest.mark.parametrize(("width", "trees"), [(2, 2), (30, 1)])
+def test_a_sill_that_parts_two_brooks_is_a_weir_in_a_river(width, trees):
+    path = [(10 * k, 0, z) for k, z in enumerate([0, 0, 0, 1.2, 1.2, 0.1, 0.1, 0.1])]
+    edges = edges_through(path, mouths=(path[0], path[-1]))
+    edges["width"] = width
+    assert len(set(stitched(edges, np.zeros(7, int))[0]["tree_id"])) == trees
+
+
+def test_a_loop_is_cut_at_a_guess_over_land_although_a_creek_lies_higher():
+    river = [(0, -20, -2.2), (0, 0, -2.1), (0, 20, -2)]
+    creek = [river[1], (20, 0, 0), (30, 10, 0.2), (20, 20, 0)]
+    edges = edges_through(river, creek, [creek[-1], river[-1]])
+    edges["reward"][-1], edges["crest"][-1] = -10, 0.1
+    _, along = stitched(edges, np.zeros(len(edges), int))
+    assert len(along) == len(edges) - 1
+    assert (along["reward"] > 0).all()
+
+
+def test_the_region_keeps_what_lies_between_two_parts_that_pay():
+    rewards = np.array([-1, 5, -1, 0.01, -1, 0.01, -1, 5, -1]) * TREE
+    edges = edges_through([(10 * k, 0, 0.01 * k) for k in range(len(rewards) + 1)])
+    edges["reward"] = rewards
+    pieces, _ = pieces_of(edges, edges[:0], 0)
+    network = drained(pieces, CELL, has_heights=True, prune=True)
+    assert sorted(np.minimum(network.pieces["ax"], network.pieces["bx"])) == [*range(10, 80, 10)]
+
+
+@pytest.mark.parametrize("eastwards", [1, -1])
+def test_a_scour_hole_at_a_head_does_not_turn_a_channel_round(eastwards):
+    heights = np.append(np.linspace(0, 1, 20), -0.2)
+    edges = edges_through([(eastwards * 10 * k, 0, z) for k, z in enumerate(heights)])
+    _, along = stitched(edges, np.arange(20) // 4)
+    assert (eastwards * (along["ax"] - along["bx"]) > 0).all()
+
+
+def test_a_culvert_is_no_divide_in_a_channel_deeper_than_its_rise():
+    path = [(10 * k, 0, z) for k, z in enumerate([0, 0.3, 0.6, 0.6, 0.3, 0.1])]
+    edges = edges_through(path, mouths=(path[0], path[-1]))
+    edges["reward"][2], edges["depth"][2], edges["crest"][2] = -5, 0, 2
+    assert len(stitched(edges, np.zeros(5, int))[0]) == 1

@@ -6,7 +6,6 @@ where a loop can be cut, its gaps in the evidence, and the runs between those.
 
 import numpy as np
 
-from tiledforest.models.pruning import DEAREST_GAP
 from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
@@ -53,27 +52,34 @@ def _chained(edges: np.ndarray, foreign: np.ndarray) -> tuple[np.ndarray, np.nda
     return reversed_where(edges[links], a[links] == nodes), np.cumsum(is_root)[~is_root] - 1
 
 
-def _ground(edges: np.ndarray) -> np.ndarray:
-    """A link over land into a deep bed is low on average, so in a gap the crest counts."""
-    return np.where(edges["reward"] > 0, edges["bed"], edges["crest"])
-
-
-def _sills(edges: np.ndarray, chain: np.ndarray) -> np.ndarray:
-    """Each edge's bed, but no higher across a gap in the evidence than on the sides of the gap."""
-    index, seen = np.arange(len(edges)), edges["reward"] > 0
+def _beside(values: np.ndarray, seen: np.ndarray, chain: np.ndarray) -> np.ndarray:
+    """In a gap in the evidence, the higher of the values on its sides, or NaN if it has none."""
+    index = np.arange(len(values))
     before = np.maximum.accumulate(np.where(seen, index, 0))
-    after = np.minimum.accumulate(np.where(seen, index, len(edges) - 1)[::-1])[::-1]
-    foot = np.minimum(edges["za"], edges["zb"])  # an edge may run a little way up an embankment
-    sides = [np.where(seen[k] & (chain[k] == chain), foot[k], np.nan) for k in (before, after)]
-    is_clear = seen & (edges["bed"] - foot < edges["depth"])
-    return np.where(is_clear, edges["bed"], np.fmin(_ground(edges), np.fmax(*sides)))
+    after = np.minimum.accumulate(np.where(seen, index, len(values) - 1)[::-1])[::-1]
+    sides = (np.where(seen[k] & (chain[k] == chain), values[k], np.nan) for k in (before, after))
+    return np.fmax(*sides)
+
+
+def _beds(edges: np.ndarray, chain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each edge's sill, the height of the ground above that, and its depth.
+
+    Across a gap in the evidence, the bed is no higher and no shallower than on the gap's sides.
+    """
+    pays, foot = edges["reward"] > 0, np.minimum(edges["za"], edges["zb"])
+    is_clear = pays & (edges["bed"] - foot < edges["depth"])
+    # An edge beside a gap may pay although it runs up the embankment.
+    at_gap = np.append((pays[1:] != pays[:-1]) & (chain[1:] == chain[:-1]), False)
+    seen = is_clear | (pays & ~at_gap & ~np.roll(at_gap, 1))
+    ground = np.where(pays, edges["bed"], edges["crest"])  # a deep end would lower a guess's mean
+    sill = np.where(is_clear, ground, np.fmin(ground, _beside(foot, seen, chain)))
+    return sill, ground - sill, np.fmax(edges["depth"], _beside(edges["depth"], seen, chain))
 
 
 def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.ndarray, np.ndarray]:
     """The pieces, and the edges in their order. `foreign` are the neighbouring tiles' edges."""
     edges, chain = _chained(edges, foreign)
-    sill, length = _sills(edges, chain), lengths_of(edges)
-    obstacle = _ground(edges) - sill
+    (sill, obstacle, depth), length = _beds(edges, chain), lengths_of(edges)
     chain_starts = np.flatnonzero(np.diff(chain, prepend=-1))
     loses = edges["reward"] < -LOSS
     runs = np.union1d(chain_starts, np.flatnonzero(loses[1:] != loses[:-1]) + 1)
@@ -91,9 +97,9 @@ def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.nda
             pieces[name] = edges[name][at]
         pieces[f"z{end}"] = np.minimum(edges[f"z{end}"], np.where(obstacle > 0, sill, np.inf))[at]
     pieces["length"] = np.add.reduceat(length, first)
-    pieces["reward"] = np.add.reduceat(edges["reward"] / np.maximum(loss / DEAREST_GAP, 1), first)
-    for name in ("width", "depth"):
-        pieces[name] = np.add.reduceat(edges[name] * length, first) / pieces["length"]
+    pieces["reward"] = np.add.reduceat(edges["reward"], first)
+    for name, values in (("width", edges["width"]), ("depth", depth)):
+        pieces[name] = np.add.reduceat(values * length, first) / pieces["length"]
     pieces["low"] = np.minimum.reduceat(sill, first)
     pieces["sill"] = np.where(np.isin(first, highest), sill[first], np.nan)
     pieces["doubt"] = doubt[first]

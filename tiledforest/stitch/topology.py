@@ -14,6 +14,7 @@ from tiledforest.sampling.sets import root_of
 BASIN = record_type(low="f8", depth="f8", mouth="f8")
 COURSE = 2.0  # the weight of the bed on the way to an outlet, beside that of the end itself
 RIM_DEPTH = 0.25  # of a channel's depth, by which its bed may seem too high at the rim
+WIDEST_AT_DIVIDE = 6.0  # cells: in wider channels, ever higher sills are taken for weirs
 INLAND_SILLS = 4.0  # a basin with no way out is parted only by a sill this many times as high
 
 
@@ -40,7 +41,8 @@ def _fill(
         if basins[one].low > basins[other].low:
             one, other = other, one
         lower, upper = basins[one], basins[other]
-        between_mouths = piece.sill - max(lower.mouth, upper.mouth) > bump + piece.depth
+        weir = bump * max(1.0, piece.width / WIDEST_AT_DIVIDE)
+        between_mouths = piece.sill - max(lower.mouth, upper.mouth) > weir + piece.depth
         above_hollow = piece.sill - upper.low > INLAND_SILLS * bump + upper.depth + piece.depth
         if one == other or between_mouths or above_hollow:
             continue
@@ -113,12 +115,16 @@ def _rooted(pieces: np.ndarray, bump: float) -> Network:
 
 
 def _pruned(network: Network, cell: float) -> np.ndarray:
-    """The pieces that still pay now that loops are cut. An outlet at the rim always does."""
+    """The pieces that still pay now that loops are cut, and all that lie between two such."""
     pieces, a, b, tree = network
     is_root = tree.below < 0
     is_mouth = (is_root[a] & (pieces["rim_a"] > 0)) | (is_root[b] & (pieces["rim_b"] > 0))
     reward = pieces["reward"] + is_mouth * head_cost(pieces["width"], cell) * 1.5
-    return pieces[worth_keeping(a, b, reward.astype(float), pieces["width"], cell)]
+    kept = worth_keeping(a, b, reward.astype(float), pieces["width"], cell)
+    above = graphs.gathered(tree, np.append(kept, 0.0)[tree.link])
+    in_tree = graphs.inherited(tree, above * is_root)
+    kept[tree.link[(above > 0) & (above < in_tree)]] = True
+    return pieces[kept]
 
 
 def _with_areas(network: Network, pieces: np.ndarray) -> Network:
