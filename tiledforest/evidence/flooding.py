@@ -24,12 +24,14 @@ class Flooded(NamedTuple):
 
 
 def _lowest_first(levels: np.ndarray) -> np.ndarray:
-    """A stable order, so that any window breaks ties alike."""
-    if levels.dtype != np.float32:
-        return np.argsort(levels, kind="stable")
-    bits = levels.view(np.int32).astype(np.int64)  # sorting packed keys is several times quicker
-    keys = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits) << 32
-    return np.sort(keys + np.arange(len(keys))) & 0xFFFFFFFF
+    """A stable order, so that any window breaks ties alike. numpy's own is several times slower."""
+    if levels.dtype == np.float32:
+        bits, places = levels.view(np.int32).astype(np.int64), np.arange(len(levels))
+        ranks = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits)
+    else:
+        places = np.argsort(levels)
+        ranks = np.cumsum(np.diff(levels[places], prepend=-np.inf) > 0)
+    return np.sort((ranks << 32) + places) & 0xFFFFFFFF
 
 
 def flood(heights: np.ndarray, labels: np.ndarray | None = None) -> Flooded:

@@ -17,7 +17,6 @@ MOST_LEVELS = 8
 USUAL_WIDEST = 96  # cells, unless that is less than...
 USUAL_WIDEST_METRES = 96
 DRAINAGE_CELL = 12  # metres: water is routed on the coarsest level with cells up to this size
-DRAINAGE_BLOCK = 1024  # fixed, so that the tile size cannot change the routing
 
 
 class Tile(NamedTuple):
@@ -70,6 +69,11 @@ class Layout:
     @property
     def levels(self) -> int:
         return 1 + max(0, math.ceil(math.log2(self.widths[1] / LEVEL_WIDTH) - 1e-9))
+
+    @property
+    def drainage_block(self) -> int:
+        """In the routing's own cells. The tile size has no say, or it would change the routing."""
+        return 512 if self.drainage_level else 1024  # smaller is quicker, but has more rim to solve
 
     @property
     def tile_rows(self) -> int:

@@ -13,6 +13,8 @@ POOL_FIELDS = {"listed": "i4", "place": "i4"}  # `place` is where this slot is l
 
 
 def enlarged(pool: np.ndarray, size: int) -> np.ndarray:
+    if size == len(pool):
+        return pool
     larger = records(size, pool.dtype)
     larger["listed"] = larger["place"] = np.arange(size)
     larger[: len(pool)] = pool

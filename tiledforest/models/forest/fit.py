@@ -66,7 +66,7 @@ SOWN_ROUNDS = 6  # of annealing, as such lines are rougher than traced ones
 
 def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = False) -> Forest:
     setting.mark_lines(model, np.concatenate([scene.settled, lines]), levelled)
-    forest = new_forest(scene.territory, 64 + 2 * (len(lines) + len(scene.settled)))
+    forest = new_forest(scene.territory, 64 + 3 * (len(lines) + len(scene.settled)))
     return add_lines(settle(forest, model, scene.settled), unbounded(model), lines)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tiledforest.evidence import holes, routing
 from tiledforest.pipeline.job import Job
-from tiledforest.pipeline.layout import DRAINAGE_BLOCK, MOST_LEVELS, Box, Layout
+from tiledforest.pipeline.layout import MOST_LEVELS, Box, Layout
 from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.checkpoints import Arrays
 from tiledforest.sampling.atlas import Patch, resampled
@@ -37,17 +37,21 @@ def _level(job: Job) -> int:
     return Layout.of(job.pyramid.grid, job.settings).drainage_level
 
 
+def _block_size(job: Job) -> int:
+    return Layout.of(job.pyramid.grid, job.settings).drainage_block
+
+
 def _has_data(job: Job, row: int, col: int) -> bool:
-    size = DRAINAGE_BLOCK << _level(job)
+    size = _block_size(job) << _level(job)
     # The rim that a block shares with the next one counts too.
     rows, cols = (slice(k * size, (k + 1) * size + 1) for k in (row, col))
     return row >= 0 and col >= 0 and job.pyramid.has_data(rows, cols)
 
 
 def _read(job: Job, block: Block) -> routing.Block:
-    level, pyramid = _level(job), job.pyramid
-    top, left = block.row * DRAINAGE_BLOCK, block.col * DRAINAGE_BLOCK
-    bottom, right = np.minimum(np.add((top, left), DRAINAGE_BLOCK), pyramid.grid.shape_at(level))
+    level, size, pyramid = _level(job), _block_size(job), job.pyramid
+    top, left = block.row * size, block.col * size
+    bottom, right = np.minimum(np.add((top, left), size), pyramid.grid.shape_at(level))
 
     def patch(up: int) -> Patch:
         rows = slice((top >> up) - MARGIN, (bottom >> up) + MARGIN + 1)
@@ -88,7 +92,8 @@ def _route(job: Job, block: Block) -> None:
 
 
 def route_region(job: Job, run: Run) -> None:
-    rows, cols = (range(-(-n // DRAINAGE_BLOCK)) for n in job.pyramid.grid.shape_at(_level(job)))
+    size = _block_size(job)
+    rows, cols = (range(-(-n // size)) for n in job.pyramid.grid.shape_at(_level(job)))
     blocks = [Block(*place) for place in product(rows, cols) if _has_data(job, *place)]
     summaries = list(run("Finding catchments", functools.partial(_summarise, job), blocks))
     solutions = zip(blocks, routing.solve(summaries), strict=True)
@@ -98,15 +103,15 @@ def route_region(job: Job, run: Run) -> None:
 
 def read_flow(job: Job, name: str, box: Box, margin: int) -> Patch:
     """The "area" or "direction" over a box, and over a margin of the routing's own cells."""
-    cell = 1 << _level(job)
+    cell, size = 1 << _level(job), _block_size(job)
     left, top = (int(side // cell) - margin for side in box[:2])
     right, bottom = (int(-(-side // cell)) + margin for side in box[2:])
     values = np.zeros((bottom - top, right - left), np.uint8)
-    rows = range((top - 1) // DRAINAGE_BLOCK, (bottom - 1) // DRAINAGE_BLOCK + 1)
-    cols = range((left - 1) // DRAINAGE_BLOCK, (right - 1) // DRAINAGE_BLOCK + 1)
+    rows = range((top - 1) // size, (bottom - 1) // size + 1)
+    cols = range((left - 1) // size, (right - 1) // size + 1)
     for row, col in product(rows, cols):
         if _has_data(job, row, col):
-            down, across = row * DRAINAGE_BLOCK - top, col * DRAINAGE_BLOCK - left
+            down, across = row * size - top, col * size - left
             block = checkpoints.load(job, name, (row, col))["cells"]
             target = values[max(down, 0) :, max(across, 0) :]
             block = block[max(-down, 0) :, max(-across, 0) :][: len(target), : target.shape[1]]
