@@ -80,9 +80,10 @@ class Bench:
 
     def workers(self) -> None:
         repeat = self.options.medium
-        one, two = (self.extract(repeat, "--workers", count).seconds for count in (1, 2))
+        rounds = [[self.extract(repeat, "--workers", n).seconds for n in (1, 2)] for _ in range(3)]
+        one, two = np.median(rounds, axis=0)
         times = f"{one:.1f} s and {two:.1f} s: {one / two:.2f} times as fast"
-        row(f"One worker and two, at {SIDE * repeat:,}²", times)
+        row(f"One worker and two, at {SIDE * repeat:,}², the median of three runs", times)
 
     def memory(self) -> None:
         repeat = self.options.small

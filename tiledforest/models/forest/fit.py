@@ -11,7 +11,7 @@ from tiledforest.models.forest.polish import polish
 from tiledforest.models.forest.sampler import Move, anneal, mixture
 from tiledforest.models.forest.start import traced, with_best_widths
 from tiledforest.models.forest.state import Forest, new_forest
-from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, tree_cost, worth_keeping
+from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, worth_keeping
 from tiledforest.models.rim import last_stretches
 from tiledforest.models.scene import LEVEL_WIDTH, LINE, Scene, halved, lengths_of
 from tiledforest.sampling.annealing import temperatures
@@ -37,8 +37,7 @@ SHARES = {
 }
 
 # Scraps must show some worth before they may reach far, or they would band together into trees.
-SHORT_GAP, SCRAP_SHARE = 8.0, 0.3  # cells, and the share of a tree's cost
-RUNNING_OUT = 0.5  # of a head's and a tree's cost, spared a line that leaves the territory
+SHORT_GAP, SCRAP_SHARE = 4.0, 0.3  # cells, and the share of a tree's cost
 
 ANNEALING = 64  # proposals for each edge
 HOT, COLD, STEPS = 0.15, 0.01, 20
@@ -71,13 +70,13 @@ def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = Fal
 
 
 def _pays(scene: Scene, lines: np.ndarray, share: float = 1) -> np.ndarray:
-    """Which lines pruning keeps. One that runs out of the territory may go on beyond it."""
-    left, top, right, bottom = scene.territory
+    """Which lines pruning keeps. One that runs out of the raster has no head to pay for."""
+    is_side = np.equal(scene.core, scene.territory)
+    left, top, right, bottom = np.where(is_side, scene.core, np.inf * np.array([-1, -1, 1, 1]))
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
     to_side = np.min([x - left, y - top, right - x, bottom - y], axis=(0, 1), initial=np.inf)
     runs_out = (to_side < 2 + lines["width"]) & (lines["reward"] > 0)
-    costs = head_cost(lines["width"], scene.cell) + tree_cost(lines["width"])
-    reward = lines["reward"] + runs_out * RUNNING_OUT * costs
+    reward = lines["reward"] + runs_out * head_cost(lines["width"], scene.cell)
     reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
