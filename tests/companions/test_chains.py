@@ -91,7 +91,7 @@ def test_the_running_energy_is_that_of_the_state_as_its_arrays_grow(model):
     sampler = target.sampler(dict.fromkeys(target.process.Move, 1))
     objects, most = chain.no_objects(BOUNDS), 0
     room = len(objects.slots)
-    for intensity, proposals in ((1, 1000), (1e100, 500), (30, 1000), (3, 1000)):
+    for intensity, proposals in ((1, 1000), (1e100, 2000), (30, 1000), (3, 1000)):
         sampler.ground.limits["intensity"] = intensity * target.intensity
         objects = chain.advance(objects, sampler, target.temperature, proposals, rng)
         state = as_states(chain.living(objects)[None])

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import forks
 import pyarrow as pa
@@ -170,6 +171,9 @@ def test_odd_names_and_new_folders(tmp_path, old, new, name):
 def test_a_single_file_is_streamed(tmp_path, monkeypatch, name):
     """Arrow's memory while the last parts are read is no more than it was early on."""
     monkeypatch.setattr("tiledforest.network.writers.BATCH_ROWS", 6)
+    # A second thread's passing buffers would be counted or not, by chance.
+    one_thread = ThreadPoolExecutor(1)
+    monkeypatch.setattr("tiledforest.network.writers.ThreadPoolExecutor", lambda _: one_thread)
     url, read, held = forks.store(tmp_path / "parts", 24), readers.FolderReader._read, []
 
     def watched(part):

@@ -61,6 +61,10 @@ def last_stretches(lines: np.ndarray, scene: Scene) -> np.ndarray:
     reaches = (2 + 0.5 * lines["width"][:, None]) * COMPASS
     is_cut = np.isnan(values_at(scene.heights[0], places[end, None] + reaches))
     cut, way = np.nonzero(is_cut & (degree[end, None] > 1))
+    mouths = onwards["bx"] + 1j * onwards["by"]  # beside one of these, a second would make a fork
+    to_mouth = abs(places[end[cut], None] - mouths).min(axis=1, initial=np.inf)
+    is_apart = to_mouth > 4 + lines["width"][cut]
+    cut, way = cut[is_apart], way[is_apart]
     sideways = _to_rim(lines[cut], places[end[cut]], reaches[cut, way], scene)
     starts = sideways["ax"] + 1j * sideways["ay"]
     nearest_first = np.argsort(abs(sideways["bx"] + 1j * sideways["by"] - starts), kind="stable")

@@ -5,13 +5,14 @@ from numpy.random import Generator
 
 from tiledforest.models.forest import setting
 from tiledforest.models.forest.ends import join_ends
+from tiledforest.models.forest.gaps import RIVER
 from tiledforest.models.forest.lines import add_lines, lines_of, settle, unbounded
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.polish import polish
 from tiledforest.models.forest.sampler import Move, anneal, mixture
 from tiledforest.models.forest.start import traced, with_best_widths
 from tiledforest.models.forest.state import Forest, new_forest
-from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, worth_keeping
+from tiledforest.models.pruning import PRICELESS, cost_scale, head_cost, tree_cost, worth_keeping
 from tiledforest.models.rim import last_stretches
 from tiledforest.models.scene import LEVEL_WIDTH, LINE, Scene, halved, lengths_of
 from tiledforest.sampling.annealing import temperatures
@@ -69,15 +70,25 @@ def _planted(scene: Scene, model: Model, lines: np.ndarray, levelled: bool = Fal
     return add_lines(settle(forest, model, scene.settled), unbounded(model), lines)
 
 
-def _pays(scene: Scene, lines: np.ndarray, share: float = 1) -> np.ndarray:
-    """Which lines pruning keeps. One that runs out of the raster has no head to pay for."""
-    is_side = np.equal(scene.core, scene.territory)
-    left, top, right, bottom = np.where(is_side, scene.core, np.inf * np.array([-1, -1, 1, 1]))
+def _spared(scene: Scene, lines: np.ndarray) -> np.ndarray:
+    """No head where a line leaves the raster; half a tree where a river leaves the territory.
+
+    A tile sees too little of a river for it to pay. To spare others would make tiles differ.
+    """
+    (left, top, right, bottom), width = scene.territory, lines["width"]
     x, y = np.array([lines["ax"], lines["bx"]]), np.array([lines["ay"], lines["by"]])
-    to_side = np.min([x - left, y - top, right - x, bottom - y], axis=(0, 1), initial=np.inf)
-    runs_out = (to_side < 2 + lines["width"]) & (lines["reward"] > 0)
-    reward = lines["reward"] + runs_out * head_cost(lines["width"], scene.cell)
-    reward = np.append(reward, np.full(len(scene.settled), PRICELESS))
+    to_sides = np.min([x - left, y - top, right - x, bottom - y], axis=1)
+    leaves = (to_sides < 2 + width) & (lines["reward"] > 0)
+    at_rim = leaves[np.equal(scene.core, scene.territory)].any(axis=0)
+    is_river = leaves.any(axis=0) & (width > RIVER)
+    return at_rim * head_cost(width, scene.cell) + is_river * 0.5 * tree_cost(width)
+
+
+def _pays(scene: Scene, lines: np.ndarray, share: float = 1) -> np.ndarray:
+    """Which lines pruning keeps."""
+    reward = np.append(
+        lines["reward"] + _spared(scene, lines), np.full(len(scene.settled), PRICELESS)
+    )
     both = np.concatenate([lines, scene.settled])
     _, a, b = number_ends(both)
     return worth_keeping(a, b, reward, both["width"], scene.cell, share)[: len(lines)]
@@ -86,7 +97,7 @@ def _pays(scene: Scene, lines: np.ndarray, share: float = 1) -> np.ndarray:
 def _joined_and_pruned(scene: Scene, model: Model, lines: np.ndarray) -> np.ndarray:
     lines = lines_of(join_ends(_planted(scene, model, lines), model, scene))
     # Score them again, now that the beds are known. A wide line that cannot pay has none.
-    wide = np.flatnonzero(lines["width"] > 4 * LEVEL_WIDTH)
+    wide = np.flatnonzero(lines["width"] > RIVER)
     lines["reward"][wide[~_pays(scene, lines[wide])]] = 0
     lines = lines_of(_planted(scene, model, lines))
     return lines[_pays(scene, lines)]
