@@ -5,6 +5,7 @@ import numpy as np
 from tiledforest.jit import kernel
 from tiledforest.models.forest.changes import attempt
 from tiledforest.models.forest.gaps import (
+    BUDGET,
     JOIN,
     backwards,
     gap_cost,
@@ -79,7 +80,7 @@ def _aim(forest: Forest, trial: Record, aim: int) -> bool:
 @kernel
 def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: Record) -> bool:
     """Fill in the cheapest join for `best.end`, among those dearer than the one that it holds."""
-    end, tried, best.cost = forest.nodes[best.end], best.cost, limits.budget
+    end, tried, best.cost = forest.nodes[best.end], best.cost, BUDGET
     trial.end, width = best.end, widest_edge(forest, best.end).width
     reach = longest_gap(limits, width) if is_end(forest, best.end) else 0.5 * width
     for k in range(
@@ -94,7 +95,7 @@ def _choose(forest: Forest, model: Model, limits: Record, best: Record, trial: R
             if tried < cost < best.cost and not _closes_cycle(forest, trial, limits.loops):
                 best.node, best.edge, best.x, best.y = trial.node, trial.edge, trial.x, trial.y
                 best.cost = cost
-    return best.cost < limits.budget
+    return best.cost < BUDGET
 
 
 @kernel
@@ -140,5 +141,5 @@ def join_ends(
         while (done := _join_each(forest, model, joins, limits, apply, done)) < len(ends):
             forest = roomier(forest)
         order = np.argsort(joins["cost"][:-1], kind="stable")
-        ends = ends[order[joins["cost"][order] < limits["budget"]]]
+        ends = ends[order[joins["cost"][order] < BUDGET]]
     return forest

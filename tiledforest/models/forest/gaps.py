@@ -20,7 +20,7 @@ COVER = 0.3  # metres above the banks at both ends, from which ground counts as 
 STATIONS = 10
 
 # Costs are in cells of plain land, where a channel could be seen and is not.
-BUDGET, LOOP_BUDGET = 10.0, 7.0
+BUDGET = 10.0
 LOW, COVERED, BETWEEN_FACING = 0.15, 0.12, 0.35  # for a cell of other ground
 LENGTH, TURN, CORNER = 0.05, 1.5, 2.0  # for any cell, a right angle, and starting from a corner
 RIVER = 24.0  # cells: wider ends that face each other are joined over lakes and weirs, for less
@@ -28,7 +28,7 @@ TALL = 4.0  # metres: a rise costs the square of its height in these
 
 # From an end to a node, or with `node` at -1 to the point (x, y) on an edge.
 JOIN = record_type(end="i8", node="i8", edge="i8", x="f8", y="f8", cost="f8")
-LIMITS = record_type(side="f8", culvert="f8", budget="f8", has_heights="?", loops="?")
+LIMITS = record_type(side="f8", culvert="f8", has_heights="?", loops="?")
 
 
 def gap_limits(cell: float, has_heights: bool, loops: bool, within: float) -> np.ndarray:
@@ -36,10 +36,8 @@ def gap_limits(cell: float, has_heights: bool, loops: bool, within: float) -> np
     side, culvert = (
         np.clip(metres / cell, least, most) for metres, least, most in (SIDE_GAP, CULVERT_GAP)
     )
-    culvert, budget = min(culvert, within), LOOP_BUDGET if loops else BUDGET
-    return one_record(
-        LIMITS, side=side, culvert=culvert, budget=budget, has_heights=has_heights, loops=loops
-    )
+    culvert = min(culvert, within)
+    return one_record(LIMITS, side=side, culvert=culvert, has_heights=has_heights, loops=loops)
 
 
 @kernel
