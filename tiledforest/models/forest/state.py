@@ -17,7 +17,7 @@ from tiledforest.sampling.records import Record, one_record, record_type, record
 
 MAX_DEGREE = 4
 MARGIN = 1.5  # cells beyond its rectangle within which an edge can affect another
-JUMP = 1 / 32  # the chance, at each proposal, that the focus leaves for anywhere
+JUMP = 1 / 96  # the chance, at each proposal, that the focus leaves for anywhere
 
 NODE = record_type(
     x="f8",
