@@ -211,3 +211,14 @@ def test_a_culvert_is_no_divide_in_a_channel_deeper_than_its_rise():
     edges = edges_through(path, mouths=(path[0], path[-1]))
     edges["reward"][2], edges["depth"][2], edges["crest"][2] = -5, 0, 2
     assert len(stitched(edges, np.zeros(5, int))[0]) == 1
+
+
+@pytest.mark.parametrize("seams", [(2, 7), (3, 6), (4, 5), (3, 4), (5, 9)])
+@pytest.mark.parametrize("forks", [(), (4,), (4, 5)])
+def test_a_river_stays_whole_where_seams_or_forks_divide_its_culvert(seams, forks):
+    river = [(10 * k, 0, z) for k, z in enumerate([0, 0.1, 0.2, 1, 3, 3, 1, 0.3, 0.2, 0.1])]
+    ditches = ([river[k], (10 * k, 10, 2), (10 * k, 20, 2.1)] for k in forks)
+    edges = edges_through(river, *ditches, mouths=(river[0], river[-1]))
+    edges["depth"][2:7], edges["reward"][3:6], edges["reward"][9::2] = 0, -5, -5
+    _, along = stitched(edges, np.searchsorted(seams, np.arange(len(edges)), "right"))
+    assert ((along["ay"] == 0) & (along["by"] == 0)).sum() == len(river) - 1

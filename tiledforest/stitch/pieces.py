@@ -9,6 +9,7 @@ import numpy as np
 from tiledforest.models.scene import lengths_of
 from tiledforest.sampling import graphs
 from tiledforest.sampling.records import record_type, records
+from tiledforest.stitch.beds import beds
 
 PIECE = record_type(
     **dict.fromkeys(("ax", "ay", "bx", "by", "length", "area"), "f8"),
@@ -52,34 +53,10 @@ def _chained(edges: np.ndarray, foreign: np.ndarray) -> tuple[np.ndarray, np.nda
     return reversed_where(edges[links], a[links] == nodes), np.cumsum(is_root)[~is_root] - 1
 
 
-def _beside(values: np.ndarray, seen: np.ndarray, chain: np.ndarray) -> np.ndarray:
-    """In a gap in the evidence, the higher of the values on its sides, or NaN if it has none."""
-    index = np.arange(len(values))
-    before = np.maximum.accumulate(np.where(seen, index, 0))
-    after = np.minimum.accumulate(np.where(seen, index, len(values) - 1)[::-1])[::-1]
-    sides = (np.where(seen[k] & (chain[k] == chain), values[k], np.nan) for k in (before, after))
-    return np.fmax(*sides)
-
-
-def _beds(edges: np.ndarray, chain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge's sill, the height of the ground above that, and its depth.
-
-    Across a gap in the evidence, the bed is no higher and no shallower than on the gap's sides.
-    """
-    pays, foot = edges["reward"] > 0, np.minimum(edges["za"], edges["zb"])
-    is_clear = pays & (edges["bed"] - foot < edges["depth"])
-    # An edge beside a gap may pay although it runs up the embankment.
-    at_gap = np.append((pays[1:] != pays[:-1]) & (chain[1:] == chain[:-1]), False)
-    seen = is_clear | (pays & ~at_gap & ~np.roll(at_gap, 1))
-    ground = np.where(pays, edges["bed"], edges["crest"])  # a deep end would lower a guess's mean
-    sill = np.where(is_clear, ground, np.fmin(ground, _beside(foot, seen, chain)))
-    return sill, ground - sill, np.fmax(edges["depth"], _beside(edges["depth"], seen, chain))
-
-
 def pieces_of(edges: np.ndarray, foreign: np.ndarray, tile: int) -> tuple[np.ndarray, np.ndarray]:
     """The pieces, and the edges in their order. `foreign` are the neighbouring tiles' edges."""
     edges, chain = _chained(edges, foreign)
-    (sill, obstacle, depth), length = _beds(edges, chain), lengths_of(edges)
+    (sill, obstacle, depth), length = beds(edges, chain, foreign), lengths_of(edges)
     chain_starts = np.flatnonzero(np.diff(chain, prepend=-1))
     loses = edges["reward"] < -LOSS
     runs = np.union1d(chain_starts, np.flatnonzero(loses[1:] != loses[:-1]) + 1)

@@ -17,6 +17,8 @@ from tiledforest.stitch.pieces import PIECE, pieces_of
 from tiledforest.stitch.reaches import edges_along, reaches_of
 from tiledforest.tasks import Run
 
+GAP_MARGIN = 64  # cells: enough to see the far side of a culvert on a seam
+
 
 @dataclass(frozen=True)
 class Share:
@@ -36,7 +38,8 @@ def _reduce(site: Site) -> Arrays:
         job, pieces, edges = site.job, records(0, PIECE), edges_of(site.job, [site.tile])
         around, core = edges_of(job, site.neighbours()), site.layout.core(site.tile)
         if len(edges):
-            pieces, edges = pieces_of(edges, cores.near(around, _extent(edges)), site.number)
+            nearby = cores.near(around, _extent(edges), margin=GAP_MARGIN)
+            pieces, edges = pieces_of(edges, nearby, site.number)
         traffic: Arrays = {}
         if not job.settings.image:
             directions = drainage.read_flow(job, "direction", core, 1)
