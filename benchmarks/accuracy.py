@@ -1,7 +1,7 @@
 """Accuracy with default settings, beside flow routing at its best. Prints Markdown tables.
 
     python benchmarks/accuracy.py [--seeds N] [--real FOLDER [--buffer SCENE=METRES ...]]
-                                  [--ablate] [--confidence] [--effort-plot FILE.png]
+                                  [--ablate] [--confidence] [--seams] [--effort-plot FILE.png]
 
 Each seed draws other terrains and seeds the sampler. A real scene is a subfolder of FOLDER with a
 `dtm.tif` and a `reference.gpkg`. Lines match within three cells, unless --buffer says otherwise.
@@ -109,6 +109,7 @@ def parse() -> argparse.Namespace:
     add("--baseline", choices=baselines, default=baselines[0], help="of those installed")
     add("--ablate", action="store_true", help="leave out each term and each stage in turn")
     add("--confidence", action="store_true", help="how often a reach is right, by confidence")
+    add("--seams", action="store_true", help="what small tiles lose against one tile")
     add("--effort-plot", type=Path, metavar="FILE.png", help="quality and RMS against time")
     add("--study-seeds", type=int, default=1, help="of the seeds, for --ablate and --effort-plot")
     options = parser.parse_args()
@@ -141,6 +142,8 @@ def main() -> None:
             print_real(real, routing)
         if options.confidence:
             studies.print_confidence(groups)
+        if options.seams:
+            studies.print_seams(groups, real, options.seeds)
         if options.ablate:
             studies.print_ablation(few, real)
         if options.effort_plot:

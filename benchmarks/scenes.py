@@ -60,7 +60,7 @@ class Scene:
 
     def extract(self, **options: Any) -> Result:
         """Each call has a work folder of its own, or it would take up another's checkpoints."""
-        pyramid, settings = self.pyramid, Settings(seed=self.seed, **options)
+        pyramid, settings = self.pyramid, Settings(**{"seed": self.seed} | options)
         with tempfile.TemporaryDirectory(dir=self.scratch) as work:
             start, folder = time.process_time(), f"{work}/network"
             find_network(Job(pyramid, settings, f"{work}/run", folder), run_here)

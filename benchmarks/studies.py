@@ -1,4 +1,4 @@
-"""What each part of the model earns, what `confidence` means, and what `effort` buys."""
+"""What each part of the model earns, what `confidence` means, and what effort and tiles change."""
 
 import contextlib
 import itertools
@@ -10,11 +10,15 @@ import numpy as np
 from measuring import heading, row
 from scenes import Result, Scene, known, shown
 
+import tiledforest as tf
+from tiledforest.evaluation import Scores
 from tiledforest.models.forest import fit, setting
 from tiledforest.synthetic import KINDS
 
 BINS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0)
 EFFORTS = (0, 0.25, 1, 4)
+ONE_TILE, SMALL_TILES = 4096, (256, 384)
+AT_SEAMS = ("quality", "connected", "downstream")
 
 Groups = dict[str, list[Scene]]  # the seeds of each kind of drawn terrain
 
@@ -89,6 +93,36 @@ def print_confidence(groups: Groups) -> None:
             count, km = count + len(chosen), km + length
             right += length * scene.score(chosen).correctness
         row(f"{low:g} to {high:g}", f"{count:,}", shown(km), shown(right / km if km else None))
+
+
+def losses(pairs: list[tuple[Scores, Scores]]) -> Iterator[str]:
+    for figure in AT_SEAMS:
+        lost = [getattr(before, figure) - getattr(after, figure) for before, after in pairs]
+        yield f"{np.mean(lost):.1f} ({max(lost):.1f})"
+
+
+def print_seams(groups: Groups, real: list[Scene], seeds: int) -> None:
+    caption = (
+        "Points lost to small tiles: the mean (and the worst). A drawn terrain is scored on its "
+        "truth. A real scene is scored on one tile's network, and loses against another seed."
+    )
+    heading(caption, "Terrain", "Tiles", *(figure.capitalize() for figure in AT_SEAMS))
+    for kind, group in groups.items():
+        if kind == "blank" or KINDS[kind].size <= max(SMALL_TILES):
+            continue
+        wholes = [scene.extract(tile_size=ONE_TILE).scores for scene in group]
+        for size in SMALL_TILES:
+            tiled = [scene.extract(tile_size=size).scores for scene in group]
+            row(f"`{kind}`", size, *losses(list(zip(wholes, tiled, strict=True))))
+    for scene in real:
+        pairs = []
+        for seed in range(seeds):
+            runs = ((seed, ONE_TILE), (seed + seeds, ONE_TILE), (seed, SMALL_TILES[0]))
+            whole, *others = (scene.extract(seed=s, tile_size=size).reaches for s, size in runs)
+            reseeded, tiled = (tf.evaluate(other, whole, scene.buffer) for other in others)
+            pairs.append((reseeded, tiled))
+        agreement = np.mean([reseeded.quality for reseeded, _ in pairs])
+        row(f"`{scene.name}`; two seeds agree to {agreement:.1f}", SMALL_TILES[0], *losses(pairs))
 
 
 def plot_effort(groups: Groups, output: Path) -> None:
