@@ -80,7 +80,8 @@ class Grass(Baseline):
             return GeoDataFrame(geometry=[])
         path = self.scene.scratch / "streams.gpkg"
         self._module("v.out.ogr", "-sc", input="streams", type="line", output=path)
-        return geopandas.read_file(path)
+        lines = geopandas.read_file(path, on_invalid="ignore")  # some have only one point
+        return lines[lines.geometry.notna()]
 
     def _module(self, *words: str, **options: object) -> str:
         pairs = (f"{name}={value}" for name, value in options.items())
