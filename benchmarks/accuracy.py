@@ -12,7 +12,6 @@ and without its first-order streams of under 20 cells, on the first seed of each
 """
 
 import argparse
-import statistics
 import tempfile
 from pathlib import Path
 
@@ -21,7 +20,7 @@ import scenes
 import studies
 from baseline import Baseline, Choice
 from measuring import heading, row
-from scenes import Scene, known, shown
+from scenes import Scene, known, mean_and_worst
 
 from tiledforest.evaluation import Scores
 from tiledforest.synthetic import KINDS
@@ -45,11 +44,8 @@ ON_REAL = ("quality", "completeness", "correctness", "downstream", "result_km")
 
 
 def summary(scores: list[Scores], figure: str) -> str:
-    """The mean and, of several, the worst."""
-    (_, digits, worst), values = FIGURES[figure], known(scores, figure)
-    if len(values) < 2:
-        return shown(values[0] if values else None, digits)
-    return f"{statistics.mean(values):.{digits}f} ({worst(values):.{digits}f})"
+    _, digits, worst = FIGURES[figure]
+    return mean_and_worst(known(scores, figure), worst, digits)
 
 
 def print_drawn(groups: studies.Groups, routing: type[Baseline] | None) -> None:

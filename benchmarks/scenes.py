@@ -2,9 +2,10 @@
 
 import functools
 import math
+import statistics
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -104,3 +105,12 @@ def known(scores: Iterable[Scores], figure: str) -> list[float]:
 
 def shown(value: float | None, digits: int = 1) -> str:
     return "" if value is None or math.isnan(value) else f"{value:.{digits}f}"
+
+
+def mean_and_worst(
+    values: list[float], worst: Callable[[list[float]], float], digits: int = 1
+) -> str:
+    """The mean and, of several, the worst."""
+    if len(values) < 2:
+        return shown(values[0] if values else None, digits)
+    return f"{statistics.mean(values):.{digits}f} ({worst(values):.{digits}f})"

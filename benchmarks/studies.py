@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 from measuring import heading, row
-from scenes import Result, Scene, known, shown
+from scenes import Result, Scene, known, mean_and_worst, shown
 
 import tiledforest as tf
 from tiledforest.evaluation import Scores
@@ -98,7 +98,7 @@ def print_confidence(groups: Groups) -> None:
 def losses(pairs: list[tuple[Scores, Scores]]) -> Iterator[str]:
     for figure in AT_SEAMS:
         lost = [getattr(before, figure) - getattr(after, figure) for before, after in pairs]
-        yield f"{np.mean(lost):.1f} ({max(lost):.1f})"
+        yield mean_and_worst(lost, max)
 
 
 def print_seams(groups: Groups, real: list[Scene], seeds: int) -> None:
