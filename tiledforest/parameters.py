@@ -18,10 +18,10 @@ class Parameters(NamedTuple):
     misfit: float = 0.55  # weight of the banks' departures from a trapezoid
     least_misfit: float = 0.12  # share of the depth, as no real channel is a trapezoid
     deepest: float = 15.0  # metres of depth at which that share is one: deeper troughs are valleys
+    steepest: float = 1.1  # metres of fall over one width, likewise: dry hollows slope
 
     # The noise that a channel's depth is held against.
     roughness: float = 1.12  # times the local second differences
-    coarse: float = 0.3  # power of the level's cell size by which that falls: hills are no noise
     landform: float = 3.0  # metres: the finest cells that show landforms, and not furrows
     clutter: float = 0.3  # share of their roughness that finer cells get, as kerbs line a gutter
     least_noise: float = 0.003  # metres, however smooth the ground
@@ -33,28 +33,28 @@ class Parameters(NamedTuple):
     channel_length: float = 1800.0  # ...or a row of cells this long in metres, if that is more
     slope_length: float = 32.0  # metres over which ground is judged to slope...
     slope_fall: float = 1.0  # ...and the fall in metres at which half of its area counts
-    drainage: float = 0.5  # log-odds of a channel, for each e-fold of runoff
-    valley: float = 1.2  # times `length`: what the floor of a valley with that runoff takes off
+    drainage: float = 0.15  # log-odds of a channel, for the square of the e-folds of runoff
+    valley: float = 1.33  # times `length`: what the floor of a valley with that runoff takes off
     valley_slope: float = 0.05  # of the sides at which ground is half sure to be a valley
     valley_tilt: float = 60.0  # weight of the tilt across a line, which holds it to the floor
 
     # The prior on the forest.
     length: float = 0.8  # log-odds against a channel where nothing drains
     head: float = 3.0  # cells of clear channel that a branch must have...
-    head_metres: float = 11.0  # ...and metres more, as furrows and ruts are short
+    head_metres: float = 9.0  # ...and metres more, as furrows and ruts are short
     outlet: float = 2.5  # heads that an inland outlet costs, with nothing upstream
     outlet_length: float = 80.0  # cells of channel upstream that add as much again...
     outlet_runoff: float = 3.0  # ...and how many times one channel's runoff does: water goes on
     bend: float = 3.6  # cells² times the squared curvature along a line
     taper: float = 2.0  # cells² times the squared rate of change in the logarithm of the width
-    slim: float = 0.03  # log-odds against each e-fold of width, which settles an unseen one
+    slim: float = 0.015  # log-odds against each e-fold of width, which settles an unseen one
 
     # Routing.
     burn: float = 1.6  # depths by which a channel is lowered, so that water keeps to it...
     trench: float = 1.8  # ...and metres more, so that it does over a rise in its bed
     culvert: float = 120.0  # metres: the longest gap that is tried
     gap: float = 15.0  # cells of level land that a channel crosses as readily as any low pass
-    cover: float = 0.1  # what a cell counts for instead, under an embankment or in a hollow
+    cover: float = 0.2  # what a cell counts for instead, under an embankment or in a hollow
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...
     basin_storage: float = 0.4  # ...and holds this many metres of runoff from its catchment
 

@@ -92,3 +92,17 @@ def test_any_cell_size_gives_the_valleys_stream(tile_size, cell):
     found = found_in(heights, cell, tile_size=tile_size)
     assert shapely.LineString([(120, 30), (120, 250)]).within(found.lines.buffer(1.5))
     assert found.reaches.upstream_area.max() == pytest.approx(256**2 * cell**2, rel=0.1)
+
+
+def test_a_round_pond_that_nothing_feeds_has_no_line(tile_size):
+    land = 20 + 0.1 * GRAIN + 0.02 * np.hypot(X - 120, Y - 128).clip(max=30)
+    found = found_in(
+        np.where(np.hypot(X - 120, Y - 128) < 20, 20.0, land), 2.0, tile_size=tile_size
+    )
+    assert list(found.waterbodies.kind) == ["lake"] and found.reaches.empty
+
+
+def test_the_stream_below_a_lake_is_not_as_wide_as_the_lake(tile_size):
+    found = found_in(np.where(LAKE, VALLEY[178, 120], VALLEY), CELL, tile_size=tile_size)
+    below = found.edges[found.edges.bounds.miny > 185]
+    assert len(below) and below.width.max() < 5 * CELL

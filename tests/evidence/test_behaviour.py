@@ -164,3 +164,19 @@ def test_a_brook_in_a_wide_floor_has_its_own_width():
 
 def test_a_dry_hollow_is_no_channel():
     assert found_in(plain(SHAPE) - 0.4 * np.exp(-(((X - 64) / 20) ** 2))).reaches.empty
+
+
+@pytest.mark.parametrize("phase", range(6))
+def test_a_winding_stream_goes_on_under_an_embankment_wherever_it_bends(phase):
+    along = np.arange(161.0)
+    stream = list(zip(64 + 6 * np.sin(along / 7 + phase), along, strict=True))
+    road = plain(SHAPE) + np.minimum(0.9 * (3.5 - abs(Y - 80)), 1.2)
+    assert_one_channel(found_in(np.maximum(carved(SHAPE, (stream, 2)), road)), stream, within=3)
+
+
+def test_a_trough_that_falls_steeply_on_a_dry_slope_is_a_channel_only_if_it_is_narrow():
+    """Too little ground drains here for runoff to speak for either."""
+    line, slope = [(64, 0), (64, 160)], 0.2 * Y
+    narrow, wide = (carved(SHAPE, (line, width, 0.5)) - slope for width in (3, 24))
+    assert set(found_in(narrow, 0.5).reaches.evidence) == {"banks"}
+    assert found_in(wide, 0.5).reaches.empty

@@ -7,22 +7,11 @@ import math
 
 import numpy as np
 
+from tiledforest.evidence.points import point_beyond, stride_of
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
 
-TURNS = (
-    0.0,
-    0.15,
-    -0.15,
-    0.3,
-    -0.3,
-    0.5,
-    -0.5,
-    0.7,
-    -0.7,
-    1.0,
-    -1.0,
-)  # radians from a channel's last course
+TURNS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.7, -0.7, 1.0, -1.0)  # radians from its course
 LEAST_RISE = 0.3  # of the lowered channel's depth, by which the shortest notch lies above the bed
 
 
@@ -32,16 +21,19 @@ def _at(raster: np.ndarray, x: float, y: float) -> float:
     return raster[row, min(max(int(x), 0), raster.shape[1] - 1)]
 
 
-@inlined_kernel
-def _is_end(nearest: np.ndarray, point: Record, dx: float, dy: float) -> bool:
-    """Whether a channel comes from behind a point, and does not go on ahead of it."""
-    step = 0.4 * point.width + point.length + 1.0
+@kernel
+def _is_end(points: np.ndarray, nearest: np.ndarray, point: Record, dx: float, dy: float) -> bool:
+    """Whether a channel comes from behind a point, round any bend, and does not go on ahead."""
+    step = stride_of(point)
     beyond = step * min(2.0, 0.5 + 0.25 * point.width)  # the wedge that an oblique road leaves
     goes_on = _at(nearest, point.x + step * dx, point.y + step * dy) >= 0
     if goes_on and _at(nearest, point.x + beyond * dx, point.y + beyond * dy) >= 0:
         return False
-    behind = _at(nearest, point.x - step * dx, point.y - step * dy) >= 0
-    return behind and _at(nearest, point.x - 2 * step * dx, point.y - 2 * step * dy) >= 0
+    k = point_beyond(point, nearest, 0.0, 0.0, -dx, -dy)
+    if k < 0:
+        return False
+    behind = points[k]
+    return point_beyond(behind, nearest, 0.0, 0.0, behind.x - point.x, behind.y - point.y) >= 0
 
 
 @kernel
@@ -76,20 +68,24 @@ def cut_notches(
     """Lower `notches` to the height of each notch. Points are counted from the rasters' corner."""
     for point in points:
         for way in (1.0, -1.0):
-            if not _is_end(nearest, point, way * point.ux, way * point.uy):
+            ax, ay = way * point.ux, way * point.uy
+            if not _is_end(points, nearest, point, ax, ay):
                 continue
             least, steps, ux, uy = np.inf, 0, 0.0, 0.0
             for turn in TURNS:
                 if abs(turn) > 0.5 + 0.1 * point.width:  # a ditch would cross to its neighbour
                     break
-                cos, sin = way * math.cos(turn), way * math.sin(turn)
-                dx, dy = cos * point.ux - sin * point.uy, sin * point.ux + cos * point.uy
+                cos, sin = math.cos(turn), math.sin(turn)
+                dx, dy = cos * ax - sin * ay, sin * ax + cos * ay
                 count, land = _cross(z, nearest, rules[0], point, dx, dy)
                 if land * (1.0 + 4.0 * turn * turn) < least:
                     least, steps, ux, uy = land * (1.0 + 4.0 * turn * turn), count, dx, dy
             if not steps:
                 continue
             other = points[int(_at(nearest, point.x + steps * ux, point.y + steps * uy))]
+            k = point_beyond(other, nearest, 0.0, 0.0, ux, uy)
+            if k >= 0 and _at(lowered, points[k].x, points[k].y) < _at(lowered, other.x, other.y):
+                other = points[k]  # a channel's last point may lie on the embankment's foot
             share = LEAST_RISE + (1.0 - LEAST_RISE) * least / (rules[0].gap + 2.0 * point.width)
             height = max(_at(lowered, point.x, point.y), _at(lowered, other.x, other.y))
             burn = _at(z, point.x, point.y) - _at(lowered, point.x, point.y)

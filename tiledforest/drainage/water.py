@@ -8,7 +8,7 @@ import numpy as np
 from tiledforest.evidence.ground import fill_holes
 from tiledforest.kernels.distances import dilate, distance_to, spread
 from tiledforest.kernels.jit import kernel
-from tiledforest.kernels.rasters import Patch, resampled
+from tiledforest.kernels.rasters import Patch, resampled, values_at
 from tiledforest.parameters import Parameters
 
 CORE = 2  # cells from its shore at which water is sure to be level
@@ -31,6 +31,11 @@ class Water(NamedTuple):
     heights: np.ndarray  # with no nodata, and with all water nearly level
     is_outside: np.ndarray
     is_hole: np.ndarray  # any nodata
+
+    def beside(self, points: np.ndarray, window: Patch) -> np.ndarray:
+        """The points that lie on land. In water, the shores say better where the middle is."""
+        to_shore = values_at(window._replace(values=self.to_shore), points["x"] + 1j * points["y"])
+        return points[~(to_shore > CORE)]
 
 
 @kernel
@@ -71,7 +76,12 @@ def _to_shore(
 
 
 def _judge(
-    cores: np.ndarray, z: np.ndarray, is_hole: np.ndarray, least: float, parameters: Parameters
+    cores: np.ndarray,
+    z: np.ndarray,
+    is_hole: np.ndarray,
+    is_outside: np.ndarray,
+    least: float,
+    parameters: Parameters,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of level surfaces that are large and lie lower than their shores; and of others."""
     from scipy import ndimage
@@ -84,7 +94,7 @@ def _judge(
     is_shore = dilate(is_near, 2) & ~is_near & ~is_hole
     area, shore, low = (
         np.bincount(labels[cells], minlength=count + 1)
-        for cells in (is_surface, is_shore, is_shore & (rise < -tolerance))
+        for cells in (is_surface & ~is_outside, is_shore, is_shore & (rise < -tolerance))
     )
     is_water = ((area >= least) & (low <= parameters.low_shore * shore))[labels]
     return is_surface & is_water, is_surface & ~is_water
@@ -114,7 +124,7 @@ def find_water(
     is_water = is_given
     if cores.sum() > 0.1 * least:
         z = np.nan_to_num(filled.values)
-        found, other = _judge(cores, z, is_hole, least, parameters)
+        found, other = _judge(cores, z, is_hole, is_outside, least, parameters)
         is_water = is_water | found
         if (notches := other & from_nodata).any():  # in the data's outline
             from scipy import ndimage

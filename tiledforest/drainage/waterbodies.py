@@ -10,7 +10,9 @@ from tiledforest.kernels import graphs
 from tiledforest.kernels.records import record_type, records
 from tiledforest.parameters import Parameters
 
-BODY = record_type(number="i8", kind="u1", z="f8")  # the number is the region's, from 0
+# The number is the region's, from 0. `ratio` is the log-likelihood ratio of a channel along its
+# middle: near 0 for a round lake, and 1 for a river or for water that goes on beyond the data.
+BODY = record_type(number="i8", kind="u1", z="f8", ratio="f8")
 
 
 class Kind(IntEnum):
@@ -69,10 +71,12 @@ def join_bodies(
     )
     width = np.zeros(len(area))
     np.maximum.at(width, number, joined("width"))
-    is_river = area > parameters.river_length * width**2
+    elongation = area / (parameters.river_length * width**2)
+    is_river = elongation > 1
     # A river or a lake that the boundary cuts is open for no more than its own width.
     is_sea = (abs(heights / area) <= parameters.sea_level) & (boundary >= width) & ~is_river
     bodies = records(len(number), BODY)
     bodies["number"], bodies["z"] = number, (heights / area)[number]
+    bodies["ratio"] = np.where(boundary > 0, 1, elongation.clip(max=1) ** 2)[number]
     bodies["kind"] = np.select([is_sea, is_river], [Kind.SEA, Kind.RIVER], Kind.LAKE)[number]
     return np.split(bodies, np.cumsum(counts)[:-1])

@@ -62,9 +62,7 @@ def prepare_ground(
     box = finest.left, finest.top, finest.left + cols, finest.top + rows
     layers = [blank(box, 2), blank(box, 2)]
     for level, own in enumerate(rough):
-        values = np.hypot(
-            parameters.roughness / 2 ** (level * parameters.coarse) * own.values, floor
-        )
+        values = np.hypot(parameters.roughness * own.values, floor)
         if level < landforms:  # among kerbs and walls, a gutter is no channel
             values = np.hypot(values, parameters.clutter * resampled(rough[landforms], own))
         layers += [filled[level], own._replace(values=values)]

@@ -11,7 +11,7 @@ from tiledforest.evidence.sections import fit_section
 from tiledforest.evidence.stacking import noise_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import Box, Patch, interpolate, values_at
-from tiledforest.kernels.records import record_type, records
+from tiledforest.kernels.records import Record, record_type, records
 
 # In cells of the finest level, but for the depth in metres. (ux, uy) points along the channel,
 # either way. A point stands for `length` of it, with a log-likelihood ratio of `ratio`.
@@ -22,6 +22,8 @@ POINT = record_type(
 WIDTHS = (1.7, 2.4, 1.0)  # in a level's own cells: what its curvature shows best
 COARSE = 3  # the level from which cells are few enough to search more closely
 SIMILAR = 1.6  # the ratio within which two widths are of one channel
+ALIGNED = 0.6  # the cosine within which a line runs along a channel, and not into it
+NEXT_LEVEL = 2.1  # the ratio within which a channel may go on, as widths double with each level
 
 
 @inlined_kernel
@@ -132,6 +134,37 @@ def _occupy(points: np.ndarray, corner: tuple[float, float], beds: np.ndarray) -
                         point.ratio = point.ratio if is_similar else 0.0
 
 
+@inlined_kernel
+def stride_of(point: Record) -> float:
+    """From a point to just beyond its own cells, along the channel."""
+    return 0.4 * point.width + point.length + 1.0
+
+
+@kernel
+def point_beyond(
+    point: Record, nearest: np.ndarray, left: float, top: float, dx: float, dy: float
+) -> int:
+    """The next point of a channel, roughly in one direction, or -1. `nearest` is `rasterise`'s."""
+    step = math.copysign(stride_of(point), dx * point.ux + dy * point.uy)
+    row, col = (
+        int(point.y - top + step * point.uy),
+        int(point.x - left + step * point.ux),
+    )
+    return nearest[min(max(row, 0), nearest.shape[0] - 1), min(max(col, 0), nearest.shape[1] - 1)]
+
+
+@kernel
+def _strike_lone(points: np.ndarray, nearest: np.ndarray, left: float, top: float) -> None:
+    """Strike out each point that no channel of its size goes on from: it is a pit or a corner."""
+    for point in points:
+        goes_on = False
+        for way in (1.0, -1.0):
+            k = point_beyond(point, nearest, left, top, way * point.ux, way * point.uy)
+            if k >= 0 and abs(points[k].ux * point.ux + points[k].uy * point.uy) > ALIGNED:
+                goes_on |= 1.0 / NEXT_LEVEL < points[k].width / point.width < NEXT_LEVEL
+        point.ratio *= goes_on
+
+
 def _has_bank(points: np.ndarray, raw: Patch) -> np.ndarray:
     """Whether either bank is on real data, and not on what was filled in."""
     places = points["x"] + 1j * points["y"]
@@ -147,6 +180,8 @@ def centre_points(ground: Ground, raw: Patch, box: Box, limits: tuple[float, flo
     points = points[np.argsort(-points["ratio"])]
     finest = ground.heights()
     _occupy(points, (finest.left, finest.top), np.zeros_like(finest.values))
+    points = points[points["ratio"] > 0]
+    _strike_lone(points, rasterise(points, finest)[1], float(finest.left), float(finest.top))
     return points[points["ratio"] > 0]
 
 

@@ -52,20 +52,22 @@ def _land(cells: np.ndarray, layer: Record, place: Place, distance: float) -> fl
 
 
 @inlined_kernel
-def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float]:
-    """The bed's mean height, and the sum of its squared departures from an even slope."""
+def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float, float]:
+    """The bed's mean height, its slope, and the sum of its squared departures from that."""
     x, y, ux, uy, step = place
     along = lanes(STATIONS) * step
     one, two, three, four = each(interpolate_around(cells, layer, x, y, along * ux, along * uy))
     quadratic, cubic = one - two - three + four, one - four - 3.0 * (two - three)
-    return 0.25 * ((one + two) + (three + four)), quadratic**2 / 4.0 + cubic**2 / 20.0
+    slope = (3.0 * (one - four) + (two - three)) / (10.0 * step)
+    return 0.25 * ((one + two) + (three + four)), slope, quadratic**2 / 4.0 + cubic**2 / 20.0
 
 
 @inlined_kernel
 def _hollows(rules: Record, width: float, foot: float) -> float:
     """The variance in depth of streets and hollows. A wide, flat bed is less likely to be one."""
     metres, rounded = rules.cell * max(0.0, width - rules.blur), min(1.0, max(0.0, foot / FOOT))
-    share = max(rounded * rounded, 1.0 / (1.0 + (metres / rules.wide) ** 2))
+    wide = metres / rules.wide
+    share = max(rounded * rounded / (1.0 + wide), 1.0 / (1.0 + wide * wide))
     return (rules.least_slope * metres) ** 2 * share
 
 
@@ -81,7 +83,7 @@ def fit_section(
     half = 0.5 * math.sqrt(width * width + (rules.blur * cell) ** 2)
     run = max(min(rules.bank_run * half, longest), 0.7 * cell)  # never sharper than the grid
     across = lanes((0.5 * half, half, half + run, half + (1.0 + rules.land) * run))
-    bed, uneven = _bed(cells, layer, place)
+    bed, slope, uneven = _bed(cells, layer, place)
     lean = rules.lean * (half + run) / (rules.land * run)  # the land's slope, carried to the middle
     left = _bank(_profile(cells, layer, place, across) - bed, lean)
     right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean)
@@ -97,7 +99,9 @@ def fit_section(
     variance = noise * noise * (half + run) / (2.0 * cell)
     variance += _hollows(rules, width, 0.5 * (left[2] + right[2]))
     variance += rules.uneven * resolved * resolved * uneven
-    variance += depth * depth * (misfit + (depth / rules.deepest) ** 2)
+    # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
+    misfit += (depth / rules.deepest) ** 2 + (slope * (width - 1.0) / rules.steepest) ** 2
+    variance += depth * depth * misfit
     ratio = math.copysign(0.5 * math.log(1.0 + depth * depth / variance), depth)
     # The fitted top of a bank lies a little below its true one.
     return (

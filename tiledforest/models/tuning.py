@@ -21,7 +21,9 @@ def parameters_for(
     usual, factor = usual or Parameters(), 1 / settings.sensitivity
     if settings.image:  # brightness is no height, and a pixel no length
         noise = PICTURE_NOISE * (height_range[1] - height_range[0])
-        usual = usual._replace(least_noise=noise, least_slope=0, deepest=NEVER, head_metres=0)
+        usual = usual._replace(
+            least_noise=noise, least_slope=0, deepest=NEVER, steepest=NEVER, head_metres=0
+        )
     # Runoff says nothing of width, so it cannot speak for a channel that has to be wide.
     drains = not settings.image and (settings.min_width or 0) <= 3 * cell
     drains &= settings.model == "forest" and not settings.preset

@@ -39,6 +39,7 @@ LIMITS = {
     "bank": 10,
     "land": 1.5,
     "deepest": np.inf,
+    "steepest": np.inf,
     "wide": np.inf,
     "valley_slope": 0.001,
     "intensity": 0.02,

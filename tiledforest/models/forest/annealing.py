@@ -44,9 +44,9 @@ def _link(forest: Forest, model: Model, nodes: np.ndarray, narrowest: float, don
             begin_change(forest)
             # A frozen link is only an obstacle. A lake's whole width would crowd the index.
             plan_addition(forest, done, node.below, narrowest if node.is_frozen else node.width)
+            forest.edges[forest.change[0].added[0]].frozen = node.is_frozen
             if not attempt(forest, model, np.inf):
                 return -1
-            forest.edges[forest.change[0].added[0]].frozen = node.is_frozen
         done += 1
     return done
 

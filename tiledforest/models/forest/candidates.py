@@ -1,5 +1,6 @@
 """The lines that a tile's forest is chosen from: the flow paths with runoff or banks above them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from tiledforest.drainage.conditioning import LEAST_CHANNEL, Channels, cells_at
 from tiledforest.drainage.flooding import OUT, PIT, steps_of
 from tiledforest.drainage.routing import RUNOFF_STEPS, Flow, Sum
-from tiledforest.evidence.points import rasterise
+from tiledforest.drainage.waterbodies import BODY, Kind
+from tiledforest.evidence.points import ALIGNED, rasterise
 from tiledforest.kernels import graphs
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import records
@@ -16,7 +18,6 @@ from tiledforest.models.scene import NODE, Evidence, Outlet, places_of
 from tiledforest.parameters import Parameters
 
 LEAST_AREA = 8  # cells that feed a channel, however large they are
-ALIGNED = 0.6  # the cosine within which a flow path runs along a channel, and not into it
 GIVEN_RATIO = 1000.0  # the log-likelihood ratio of a line that the user gave
 FAINT = 0.5  # the share of a channel's runoff from which a valley begins to count
 INSET = 0.25  # cells by which free nodes keep clear of a seam
@@ -30,15 +31,22 @@ class Routed(NamedTuple):
     points: np.ndarray  # as in `Channels`
     given: np.ndarray
     to_shore: np.ndarray
-    is_sea: np.ndarray
+    body: np.ndarray  # each cell's row in...
+    bodies: np.ndarray  # ...the tile's `waterbodies.BODY`s, after a blank one for the land
     is_hole: np.ndarray
     shape: tuple[int, int]  # of the whole raster
 
     @classmethod
     def on_land(cls, flow: Flow, weights: np.ndarray, channels: Channels) -> "Routed":
         nothing = np.zeros(flow.directions.shape, np.float32)
-        never = nothing > 0
-        return cls(flow, weights, channels.points, channels.given, nothing, never, never, (0, 0))
+        dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
+        return cls(flow, weights, channels.points, channels.given, *dry, (0, 0))
+
+    def bodies_at(self, index: np.ndarray) -> np.ndarray:
+        return self.bodies[self.body.flat[index]]
+
+    def is_sea(self, index: np.ndarray) -> np.ndarray:
+        return self.bodies_at(index)["kind"] == Kind.SEA
 
     @property
     def patch(self) -> Patch:
@@ -67,7 +75,7 @@ def _flow_paths(routed: Routed, area: float, least: float, parameters: Parameter
     upper = upper[np.argsort(support[index[upper]], kind="stable")]
     cells["main"] = -1
     cells["main"][cells["below"][upper]] = upper  # the last to be written is the largest
-    is_sea = routed.is_sea.flat[index]
+    is_sea = routed.is_sea(index)
     cells["is_fixed"] = (ways >= PIT) | np.isin(index, flow.entries)
     # A head stays at the data's boundary, or at the user's threshold.
     cells["is_fixed"] |= (cells["main"] < 0) & (
@@ -103,6 +111,15 @@ def _on_given(routed: Routed, index: np.ndarray, cells: np.ndarray) -> np.ndarra
     return np.where(is_fed & (points[below] >= 0), points, -1)
 
 
+def _median_of_three(nodes: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Of each link's width and those above and below it: annealing seldom mends a stray one."""
+    own, order = np.arange(len(nodes)), np.argsort(areas, kind="stable")
+    above = np.append(own, 0)
+    above[nodes["below"][order]] = order
+    below = np.where(above[nodes["below"]] == own, nodes["below"], own)
+    return np.median(nodes["width"][[above[:-1], own, np.where(below < 0, own, below)]], axis=0)
+
+
 def _outlets(
     routed: Routed,
     index: np.ndarray,
@@ -114,7 +131,7 @@ def _outlets(
     """Water leaves freely at the boundary. Elsewhere, the more channel above, the less likely."""
     ways, (rows, cols) = routed.flow.directions.flat[index], routed.shape
     to_edge = np.min([nodes["x"], nodes["y"], cols - nodes["x"], rows - nodes["y"]], axis=0)
-    kinds = routed.is_sea.flat[index], to_edge < 3, routed.weights[index, Sum.BOUNDARY] > 0
+    kinds = routed.is_sea(index), to_edge < 3, routed.weights[index, Sum.BOUNDARY] > 0
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     nodes["head"] = head = parameters.head + parameters.head_metres / cell
     above = (
@@ -134,7 +151,8 @@ def candidates(
     """A forest of `NODE`s, whose links do not cross. `cell` is in metres."""
     area = max(parameters.channel_area / cell**2, parameters.channel_length / cell, LEAST_AREA)
     least = parameters.min_area / cell**2
-    area = min(area, 0.05 * least) if least else area
+    if least:  # at the user's threshold, runoff alone must outweigh the prior
+        area = min(area, least * math.exp(-math.sqrt(2 * parameters.length / parameters.drainage)))
     flow, (index, cells) = routed.flow, _flow_paths(routed, area, least, parameters)
     if not len(index):
         return records(0, NODE)
@@ -142,12 +160,14 @@ def candidates(
     to_shore, point = routed.to_shore.flat[index], _on_given(routed, index, cells)
     is_water, is_given = to_shore > 0, point >= 0
     is_middle = is_water & (routed.weights[index, Sum.CHANNEL] > 0)
-    is_middle &= ~routed.is_sea.flat[index] | (2 * to_shore * cell < parameters.open_water)
+    is_middle &= ~routed.is_sea(index) | (2 * to_shore * cell < parameters.open_water)
     given = routed.given[point[is_given]]
 
     width = np.where(is_water, is_middle * (2 * to_shore - 1), _along_points(routed, index, cells))
     width[is_given] = np.where(given["width"] > 0, given["width"], width[is_given])
-    above = graphs.first_known(cells["main"], width > 0)
+    above = graphs.first_known(
+        np.where(is_water[cells["main"]] > is_water, -1, cells["main"]), width > 0
+    )
     # A gap has the width of the channel above it, or, where a river enters the data, below it.
     is_entering = (routed.weights[index, Sum.BOUNDARY] > 0) & (sums[:, Sum.CHANNEL] > 0)
     known = np.where(
@@ -162,8 +182,9 @@ def candidates(
     is_node, last = tracing.choose_nodes(cells, places, parameters)
 
     runoff = sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * area)
-    log_odds = parameters.drainage * np.log(runoff.clip(1))
-    energy = np.where(is_water, np.where(is_middle, -1, parameters.slim), -log_odds)
+    log_odds = parameters.drainage * np.log(runoff.clip(1)) ** 2
+    on_water = parameters.slim - is_middle * routed.bodies_at(index)["ratio"]
+    energy = np.where(is_water, on_water, -log_odds)
     energy[is_given] = parameters.length - given["ratio"]
     is_users = np.zeros(len(cells), bool)
     is_users[is_given] = given["ratio"] == GIVEN_RATIO
@@ -182,7 +203,8 @@ def candidates(
     nodes["area"], nodes["is_partial"] = sums[ends, Sum.AREA], sums[ends, Sum.BOUNDARY] > 0
     nodes["is_frozen"] = mean(is_water | is_given) >= 0.5
     nodes["width"] = np.exp(mean(np.log(width)))
-    nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
+    steady = _median_of_three(nodes, sums[ends, Sum.AREA]).clip(*widths)
+    nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], steady)
     nodes["flow_energy"] = total(energy)
     nodes["drainage"] = mean(((runoff - FAINT) / (1 - FAINT)).clip(0, 1))
     kinds = mean(is_users) >= 0.5, mean(is_water) >= 0.5, nodes["is_frozen"]

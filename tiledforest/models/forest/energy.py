@@ -80,6 +80,8 @@ def head_energy(rules: Record) -> float:
 @inlined_kernel
 def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     """For the change in direction and in width where a channel passes a node."""
+    if one.frozen or other.frozen:  # a line across water, or a given one, is no guide
+        return 0.0
     ax, ay = heading(one, node)
     bx, by = heading(other, node)
     turn = 2.0 * (1.0 + ax * bx + ay * by)  # the squared angle, while it is small

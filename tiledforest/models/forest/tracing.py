@@ -124,7 +124,7 @@ def choose_nodes(
     below = cells["below"].copy()
     order, last = graphs.following(below).order, np.zeros(len(cells), np.int64)
     is_node = cells["is_fixed"] | (graphs.inflow_counts(below) != 1)
-    shares = 1 / (parameters.spacing * (1 + cells["width"] / 8))
+    shares = 1 / (parameters.spacing * (1 + cells["width"] / 14))
     _space(order, cells, shares, is_node)
     centres = cells["x"] + 1j * cells["y"]
     while True:

@@ -6,10 +6,11 @@ import numpy as np
 
 from tiledforest.drainage import routing
 from tiledforest.drainage.routing import Sum
-from tiledforest.drainage.waterbodies import Kind, label_bodies
+from tiledforest.drainage.waterbodies import BODY, label_bodies
 from tiledforest.evidence.ground import PARAMETERS, Ground
 from tiledforest.evidence.points import POINT
 from tiledforest.kernels.rasters import LAYER
+from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
 from tiledforest.models.forest.loops import find_loops
@@ -33,18 +34,12 @@ class Solved:
 
 
 def _routed(kept: Arrays, solved: Solved) -> Routed:
-    flow, shape = (
-        routing.route(kept, solved.flow, tuple(kept["corner"].tolist())),
-        kept["directions"].shape,
-    )
-    to_shore, is_sea = kept.get("to_shore", np.zeros(shape, np.float32)), np.zeros(shape, bool)
-    if (seas := solved.bodies["kind"] == Kind.SEA).any():
-        is_sea = np.append(False, seas)[label_bodies(to_shore)]
-    is_hole = np.unpackbits(kept["holes"], count=is_sea.size).view(bool).reshape(shape)
+    flow = routing.route(kept, solved.flow, tuple(kept["corner"].tolist()))
+    to_shore = kept.get("to_shore", np.zeros(flow.directions.shape, np.float32))
+    water = to_shore, label_bodies(to_shore), np.append(records(1, BODY), solved.bodies)
+    is_hole = np.unpackbits(kept["holes"], count=to_shore.size).view(bool).reshape(to_shore.shape)
     points, given = kept["points"].astype(POINT), kept["given"].astype(POINT)
-    return Routed(
-        flow, kept["weights"], points, given, to_shore, is_sea, is_hole, solved.task.layout.shape
-    )
+    return Routed(flow, kept["weights"], points, given, *water, is_hole, solved.task.layout.shape)
 
 
 def _fit(solved: Solved) -> Arrays:

@@ -80,11 +80,12 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
         scene.heights[0],
         prepare_ground(scene.heights, scene.cell, scene.height_step, parameters),
     )
-    points = records(0, POINT)
+    points, water = records(0, POINT), _water(task, scene, ground)
     if is_default(settings):
         points = centre_points(ground, window, scene.padded, scene.widths)
+        points = water.beside(points, window)
     outlets = shapely.get_coordinates(task.known.outlets) @ (1, 1j)
-    channels = Channels(points, _given(task, fitted), outlets, _water(task, scene, ground))
+    channels = Channels(points, _given(task, fitted), outlets, water)
     core = Core.within(window, scene.core, layout.seams(task.tile))
     surface, weights = condition(ground, channels, core, not settings.image)
     corner, to_shore = core.corner(window), core.of(channels.water.to_shore)
