@@ -4,8 +4,8 @@
                                         [--leave-out SCENE ...]
 
 A scene is a subfolder of FOLDER with a `dtm.tif` and a `reference.gpkg` or a `mask.tif`; it may
-have surveyed `sections.gpkg`. Drawn terrains are added at half the weight, and their next seeds are
-left out. The search is an evolution strategy on the logarithms, from the present values.
+have surveyed `sections.gpkg`. Synthetic terrains are added at half the weight, and their next
+seeds are left out. The search is an evolution strategy on the logarithms, from the present values.
 """
 
 import argparse
@@ -27,7 +27,7 @@ FITTED = (
     *("length", "head", "head_metres", "outlet"),
     *("bend", "gap", "margin"),
 )
-DRAWN = ("clean", "tidal", "lowland", "upland", "blank")
+SYNTHETIC = ("clean", "tidal", "lowland", "upland", "blank")
 STEP = 0.3  # the deviation of each logarithm among the tries of one round
 
 Merit = Callable[[Scene, Result], float]  # in points of quality
@@ -38,7 +38,7 @@ def quality(scene: Scene, result: Result) -> float:
 
 
 def completeness(scene: Scene, result: Result) -> float:
-    """Where only some channels are mapped, a point of completeness is worth 7% more length."""
+    """Where only some channels are mapped, 7% more length cancels a point of completeness."""
     widths = scene.surveyed_widths(result)
     return (
         result.scores.completeness
@@ -51,13 +51,17 @@ def emptiness(scene: Scene, result: Result) -> float:
     return -4 * math.log(1 + result.km)
 
 
-def drawn(scene: Scene, result: Result) -> float:
+def accuracy(scene: Scene, result: Result) -> float:
     if scene.reference.empty:
         return emptiness(scene, result)
     scores = result.scores
     topology = 0.3 * (scores.connected or 0) + 0.2 * (scores.downstream or 0)
     errors = 45 * (scores.rms or 0) / scene.buffer + 0.15 * (scores.width_error or 0)
     return 0.5 * (scores.quality + topology - errors)
+
+
+def synthetic_cases(scratch: Path, seed: int) -> dict[Scene, Merit]:
+    return {scenes.synthetic(scratch, kind, seed): accuracy for kind in SYNTHETIC}
 
 
 def merits(cases: dict[Scene, Merit], parameters: Parameters) -> list[float]:
@@ -106,8 +110,7 @@ def main() -> None:
     ]
     with tempfile.TemporaryDirectory(prefix="tiledforest-fitting-") as name:
         real = [scenes.real(Path(name), at, dict(options.buffer).get(at.name)) for at in folders]
-        fitted: dict[Scene, Merit] = {scenes.drawn(Path(name), kind, 0): drawn for kind in DRAWN}
-        left_out: dict[Scene, Merit] = {scenes.drawn(Path(name), kind, 1): drawn for kind in DRAWN}
+        fitted, left_out = (synthetic_cases(Path(name), seed) for seed in (0, 1))
         for scene in real:
             group = left_out if scene.name in options.leave_out else fitted
             group[scene] = kinds.get(scene.name, quality)
