@@ -14,11 +14,7 @@ from tiledforest.network.formats import schema
 from tiledforest.network.formats.readers import Reader
 from tiledforest.network.formats.schema import Bounds, Header
 from tiledforest.network.metric import MetricFrame
-from tiledforest.network.topology import (
-    Topology,
-    first_below,
-    topology_columns,
-)
+from tiledforest.network.topology import Topology, topology_columns
 
 
 class SubsetReader(Reader):
@@ -35,7 +31,7 @@ class SubsetReader(Reader):
         inflows = graphs.inflow_counts(below)
         is_mouth = kept & ((below < 0) | (inflows[below] != 1))
         rows, tops = np.flatnonzero(kept), np.flatnonzero(kept & (inflows != 1))
-        mouth = first_below(below, is_mouth)
+        mouth = graphs.first_known(below, is_mouth)
         # A reach is complete once its last row is read, so this order needs no later sorting.
         last_row = np.zeros(len(kept), np.int64)
         np.maximum.at(last_row, mouth[rows], rows)
@@ -88,7 +84,8 @@ class SubsetReader(Reader):
             return ()
         if layer == "catchments":
             # The ground of a reach that is left out now drains directly to the next that is kept.
-            receivers = first_below(self._topology.flow.below, self._kept)
+            # Where there is none, the outlet's reach is found, whose new id is 0.
+            receivers = graphs.first_known(self._topology.flow.below, self._kept)
             return self._merge_rows(layer, np.append(self._new_ids[receivers], 0), None)
         if layer == "channels":
             return self._merge_rows(layer, self._new_ids, extent)

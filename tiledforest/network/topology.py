@@ -57,12 +57,6 @@ class Topology:
         return graphs.gathered(self.flow, chosen) > 0
 
 
-def first_below(below: np.ndarray, is_stop: np.ndarray) -> np.ndarray:
-    """For each reach, the first stop at or below it, or -1."""
-    flow = graphs.following(np.where(is_stop, -1, below))
-    return graphs.inherited(flow, is_stop * np.arange(1, len(below) + 1)).astype(np.int64) - 1
-
-
 def topology_columns(
     below: np.ndarray, outlet: np.ndarray, length: np.ndarray, area: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -89,6 +83,6 @@ def topology_columns(
         "length": length,
         "upstream_length": upstream_length,
         "outlet_distance": np.where(is_last, 0, graphs.inherited(flow, length)[below]),
-        "main_id": 1 + first_below(below, is_last | (main_inflow[below] != np.arange(count))),
+        "main_id": 1 + graphs.first_known(below, main_inflow[below] != np.arange(count)),
         "sequence": graphs.inherited(flow, np.ones(count)),
     }
