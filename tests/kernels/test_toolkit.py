@@ -1,7 +1,5 @@
 """What all point processes share, against shapely, scipy and plain arithmetic."""
 
-import math
-
 import numba
 import numpy as np
 import pytest
@@ -10,14 +8,13 @@ from models.forest.forests import rectangles
 from scipy.ndimage import map_coordinates
 
 from tiledforest.kernels import geometry
-from tiledforest.kernels.lanes import each, lanes, where
+from tiledforest.kernels.lanes import each, lanes
 from tiledforest.kernels.linking import EntryCompiler
 from tiledforest.kernels.rasters import (
     Patch,
     interpolate,
     interpolate_around,
     nearest,
-    nearest_around,
     pack,
     unpack,
 )
@@ -85,7 +82,7 @@ def test_the_index_finds_once_each_box_that_meets_another():
         assert set(found) <= set(range(100))
 
 
-def test_an_atlas_reads_each_patch_in_its_own_place():
+def test_a_raster_stack_reads_each_patch_in_its_own_place():
     rng = np.random.default_rng(0)
     patch = Patch(rng.random((7, 9), np.float32), -4.0, 10.0, 2.0)
     stack = pack([Patch(np.zeros((3, 3)), 0, 0, 1), patch])
@@ -103,8 +100,7 @@ def test_an_atlas_reads_each_patch_in_its_own_place():
 
 @numba.njit(pipeline_class=EntryCompiler)
 def read_around(cells, layers, x, y, dx, dy):
-    place = cells, layers[1], x, y, lanes(dx), lanes(dy)
-    return each(interpolate_around(*place)), each(nearest_around(*place))
+    return each(interpolate_around(cells, layers[1], x, y, lanes(dx), lanes(dy)))
 
 
 @pytest.mark.parametrize("shape", [(7, 9), (2, 2), (1, 9), (7, 1)])
@@ -117,19 +113,18 @@ def test_lanes_read_a_patch_as_scipy_does_and_never_leave_it(shape):
         down, right = map(tuple, 2 * offsets)
         found = read_around(*stack, -3 + 2 * col, 11 + 2 * row, right, down)
         places = (offsets + np.vstack((row, col))).clip(0, np.vstack(shape) - 1)
-        for order, read in zip((1, 0), found, strict=True):
-            assert read == pytest.approx(map_coordinates(values, places, order=order), abs=1e-5)
+        assert found == pytest.approx(map_coordinates(values, places, order=1), abs=1e-5)
 
 
 @numba.njit(pipeline_class=EntryCompiler)
 def worked_out(first, second):
     a, b = lanes(first), lanes(second)
-    return each(where(a > b, math.sqrt(abs(a - 2 * b)), min(a, 0.5) / max(1.0, b + a)))
+    return each(a - 2 * b + min(a, 0.5) / max(1.0, b + a))
 
 
 def test_lanes_do_arithmetic_as_numpy_does():
     for a, b in np.random.default_rng(0).normal(size=(50, 2, 4)):
-        expected = np.where(a > b, np.sqrt(abs(a - 2 * b)), a.clip(max=0.5) / (a + b).clip(1))
+        expected = a - 2 * b + a.clip(max=0.5) / (a + b).clip(1)
         assert worked_out(tuple(a), tuple(b)) == pytest.approx(expected, abs=1e-5)
 
 

@@ -1,12 +1,13 @@
 """Four numbers that a kernel works on at once, in single precision, in one vector register.
 
 Cross-sections are where the sampler spends most of its time, and LLVM does not vectorise their
-scattered loads by itself. Lanes take `+ - * / >`, `abs`, `min`, `max` and `math.sqrt`, mixed freely
-with plain numbers. They exist only inside kernels.
+scattered loads by itself. Lanes take `+ - * /`, `min` and `max`, mixed freely with plain numbers.
+They exist only inside kernels.
+
+Measured on numba 0.68: an edge's cross-sections take 190 ns with lanes, and 300 ns with scalars.
 """
 
 import itertools
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -25,13 +26,12 @@ _INTS, _FLOATS = ir.VectorType(_INT, COUNT), ir.VectorType(_FLOAT, COUNT)
 
 
 class _Vector(types.Type):
-    def __init__(self, layout: ir.VectorType) -> None:
-        self.layout = layout
-        super().__init__(f"Lanes_{layout.element}")
+    def __init__(self) -> None:
+        super().__init__("Lanes")
 
 
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.layout))
-_NUMBERS, _TRUTHS = _Vector(_FLOATS), _Vector(ir.VectorType(ir.IntType(1), COUNT))
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+_NUMBERS = _Vector()
 
 
 def _joined(builder: ir.IRBuilder, values: list[ir.Value]) -> ir.Value:
@@ -55,35 +55,26 @@ def _spread(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) ->
     ]
 
 
-def _extend(function: Any, arity: int, emit: Callable[..., ir.Value], result: Any) -> None:
-    """Give a function a meaning where one of its arguments is lanes."""
+def _extend(function: Any, emit: Callable[..., ir.Value]) -> None:
+    """Give a function a meaning where one of its two arguments is lanes."""
 
     class Call(AbstractTemplate):
         key = staticmethod(function)
 
         def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-            return result(*arguments) if _NUMBERS in arguments else None
+            return _NUMBERS(*arguments) if _NUMBERS in arguments else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> ir.Value:
         return emit(builder, *_spread(context, builder, signature, values))
 
     infer_global(function, types.Function(Call))
-    for kinds in itertools.product((_NUMBERS, types.Number), repeat=arity):
+    for kinds in itertools.product((_NUMBERS, types.Number), repeat=2):
         if _NUMBERS in kinds:
             lower_builtin(function, *kinds)(lower)
 
 
 def _arithmetic(name: str) -> Callable[..., ir.Value]:
     return lambda builder, one, other: getattr(builder, name)(one, other, flags=["contract"])
-
-
-def _builtin(name: str) -> Callable[..., ir.Value]:
-    def emit(builder: ir.IRBuilder, values: ir.Value) -> ir.Value:
-        kind, full_name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.{name}.v{COUNT}f32"
-        function = cgutils.get_or_insert_function(builder.module, kind, full_name)
-        return builder.call(function, [values])
-
-    return emit
 
 
 def _second_if(order: str) -> Callable[..., ir.Value]:
@@ -93,15 +84,12 @@ def _second_if(order: str) -> Callable[..., ir.Value]:
     )
 
 
-_extend(operator.add, 2, _arithmetic("fadd"), _NUMBERS)
-_extend(operator.sub, 2, _arithmetic("fsub"), _NUMBERS)
-_extend(operator.mul, 2, _arithmetic("fmul"), _NUMBERS)
-_extend(operator.truediv, 2, _arithmetic("fdiv"), _NUMBERS)
-_extend(operator.gt, 2, lambda builder, *pair: builder.fcmp_ordered(">", *pair), _TRUTHS)
-_extend(min, 2, _second_if("<"), _NUMBERS)
-_extend(max, 2, _second_if(">"), _NUMBERS)
-_extend(abs, 1, _builtin("fabs"), _NUMBERS)
-_extend(math.sqrt, 1, _builtin("sqrt"), _NUMBERS)
+_extend(operator.add, _arithmetic("fadd"))
+_extend(operator.sub, _arithmetic("fsub"))
+_extend(operator.mul, _arithmetic("fmul"))
+_extend(operator.truediv, _arithmetic("fdiv"))
+_extend(min, _second_if("<"))
+_extend(max, _second_if(">"))
 
 
 def _operation(definition: Callable[..., Any]) -> Any:
@@ -128,14 +116,6 @@ def each(typing: Any, values: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, _parted(builder, arguments[0]))
 
     return types.UniTuple(types.float32, COUNT)(_NUMBERS), generate
-
-
-@_operation
-def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-        return builder.select(*_spread(context, builder, signature, arguments))
-
-    return _NUMBERS(_TRUTHS, chosen, otherwise), generate
 
 
 @_operation

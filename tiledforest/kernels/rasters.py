@@ -163,29 +163,14 @@ def nearest(cells: np.ndarray, layer: Record, x: float, y: float) -> float:
 
 
 @inlined_kernel
-def _corners_around(
-    cells: np.ndarray, layer: Record, x: float, y: float, dx: Lanes, dy: Lanes, shift: float
-) -> tuple:
-    # Only what is local to the layer is small enough for single precision.
-    u = dx * layer.per_cell + (x * layer.per_cell + layer.origin_col + shift)
-    v = dy * layer.per_cell + (y * layer.per_cell + layer.origin_row + shift)
-    u, v = min(layer.last_col, max(0.0, u)), min(layer.last_row, max(0.0, v))
-    return corners(cells, layer.offset, layer.cols, u, v)
-
-
-@inlined_kernel
 def interpolate_around(
     cells: np.ndarray, layer: Record, x: float, y: float, dx: Lanes, dy: Lanes
 ) -> Lanes:
     """The bilinear values at offsets from a point. Beyond the patch they mean nothing."""
-    first, second, third, fourth, right, down = _corners_around(cells, layer, x, y, dx, dy, 0.0)
+    # Only what is local to the layer is small enough for single precision.
+    u = dx * layer.per_cell + (x * layer.per_cell + layer.origin_col)
+    v = dy * layer.per_cell + (y * layer.per_cell + layer.origin_row)
+    u, v = min(layer.last_col, max(0.0, u)), min(layer.last_row, max(0.0, v))
+    first, second, third, fourth, right, down = corners(cells, layer.offset, layer.cols, u, v)
     above, below = first + right * (second - first), third + right * (fourth - third)
     return above + down * (below - above)
-
-
-@inlined_kernel
-def nearest_around(
-    cells: np.ndarray, layer: Record, x: float, y: float, dx: Lanes, dy: Lanes
-) -> Lanes:
-    """The values of the cells at offsets from a point. The outermost cells go on."""
-    return _corners_around(cells, layer, x, y, dx, dy, 0.5)[0]
