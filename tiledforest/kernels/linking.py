@@ -5,6 +5,8 @@ are optimised again at each level above them. Here a kernel that another calls s
 intermediate code, and only one that Python calls is optimised, as a whole. That is quicker, and it
 lets LLVM drop the many unused arguments into which a tuple of arrays is unpacked.
 
+Measured on numba 0.68: a cold compile takes 29 s of CPU with this, and 51 s without.
+
 This leans on numba's internals, which is why its version is bounded.
 """
 
@@ -36,31 +38,19 @@ class _Part(JITCodeLibrary):
         return found
 
 
-class _Whole(_Part):
-    """A function and all that it calls, optimised together."""
+class _Entry(_Part):
+    """A function and all that it calls, optimised together into machine code."""
 
     def finalize(self) -> None:
-        callees = list(self.callees({}))[::-1]  # LLVM links in only what is already called for
-        self._link([library for library in callees if type(library) is not _Whole])
-        self._optimize_final_module()
-        self._link([library for library in callees if type(library) is _Whole])
-        self._finalized = True
-
-    def _link(self, libraries: list[Any]) -> None:
         module = self._final_module
         own = {function.name for function in module.functions if not function.is_declaration}
-        for library in libraries:
+        for library in reversed(self.callees({})):  # LLVM links in only what is already called for
             module.link_in(library._get_module_for_linking(), preserve=True)
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = "internal"
-
-
-class _Entry(_Whole):
-    """A whole that becomes machine code."""
-
-    def finalize(self) -> None:
-        super().finalize()
+        self._optimize_final_module()
+        self._finalized = True
         self._final_module.verify()
         self._finalize_final_module()
 
@@ -72,22 +62,12 @@ class EntryCompiler(compiler.Compiler):
         self.state.library = _Entry(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         collecting = gc.isenabled()
-        gc.disable()  # nearly all that the compiler makes lives to its end
+        gc.disable()  # nearly all that the compiler makes lives to its end: 5% quicker
         try:
             return super().compile_extra(function)
         finally:
             if collecting:
                 gc.enable()
-
-
-class _Flags(compiler.Flags):
-    """Flags that compare quickly. Numba does so many times for each call of `min` or `max`."""
-
-    def __eq__(self, other: Any) -> bool:
-        return self._values == other._values
-
-    def __hash__(self) -> int:
-        return len(self._values)
 
 
 def _widened(kind: Any) -> Any:
@@ -97,17 +77,17 @@ def _widened(kind: Any) -> Any:
 
 
 def offer_to_kernels(
-    name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any], shared: bool
+    name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]
 ) -> None:
     """Let compiled code call `function` as `name`, with arguments by position."""
 
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
-        flags: Any = _Flags()
+        flags: Any = compiler.Flags()
         target = cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
-        library = (_Whole if shared else _Part)(target.codegen(), function.__qualname__)
+        library = _Part(target.codegen(), function.__qualname__)
         return compiler.compile_extra(
             cpu_target.typing_context, target, function, arguments, None, flags, {}, library
         )
