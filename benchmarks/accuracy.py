@@ -117,7 +117,7 @@ def parse() -> argparse.Namespace:
     add, baselines = parser.add_argument, [*baseline.installed(), "none"]
     add("--seeds", type=int, default=3)
     add("--kinds", nargs="+", choices=KINDS, default=USUAL_KINDS)
-    add("--size", type=int, help="draw at most this many cells a side, for a quick look")
+    add("--size", type=int, help="at most this many cells a side, for a quick look")
     add("--real", type=Path, metavar="FOLDER")
     add("--buffer", type=scenes.named_buffer, nargs="+", action="extend", metavar="SCENE=METRES")
     add("--baseline", choices=baselines, default=baselines[0], help="of those installed")

@@ -57,7 +57,7 @@ class Baseline:
         return choice
 
     def best(self, hint: Choice | None = None) -> Choice:
-        """The choice of highest quality. A hint from a like scene settles the matter of stubs."""
+        """The choice of highest quality. A hint from a like scene fixes the length of stubs."""
         choice, peaks = hint or Choice(), []
         for stub in (hint.stub,) if hint else self.stubs:
             choice = self.climb(choice._replace(stub=stub), lambda scores: scores.quality)
@@ -65,7 +65,7 @@ class Baseline:
         return max(peaks, key=lambda peak: self.scores(peak).quality)
 
     def as_long_as(self, km: float, start: Choice) -> Choice:
-        """The choice that draws nearest to this length."""
+        """The choice whose network is nearest to this length."""
         return self.climb(start, lambda scores: -abs((scores.result_km or 0) - km))
 
 

@@ -1,9 +1,9 @@
-"""Score the four models on drawn scenes, and on pictures that have a mask.
+"""Score the four models on synthetic scenes, and on pictures that have a mask.
 
     python benchmarks/companions.py [--seeds N] [--images FOLDER] [--picture FILE.jpg]
 
 FOLDER may hold `retina`, `leaf`, `roads-a` and `roads-b`, each with an `image.*` and a `mask.png`.
-Each seed draws another scene and seeds the sampler. The result is a Markdown table.
+Each seed gives another scene and seeds the sampler. The result is a Markdown table.
 """
 
 import argparse

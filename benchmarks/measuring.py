@@ -20,7 +20,7 @@ from tiledforest.synthetic import draw
 
 MIB = 2**20
 POLL_SECONDS = 0.05
-SIDE = 1024  # cells of the drawn terrain, which is mirrored to make the larger ones
+SIDE = 1024  # cells of the synthetic terrain, which is mirrored to make the larger ones
 # The command, with each stage's time on standard output.
 WITH_STAGE_TIMES = """
 import logging, sys
@@ -110,7 +110,7 @@ def watch(name: str, *arguments: object) -> Usage:
 
 
 def tidal_terrain(folder: Path, repeat: int) -> Path:
-    """The file of a drawn marsh, `repeat` times `SIDE` cells a side. It is drawn only once."""
+    """The file of a synthetic marsh, `repeat` times `SIDE` cells a side. It is made only once."""
     path = folder / f"tidal-{repeat}" / "dtm.tif"
     if not path.exists():
         draw("tidal", size=SIDE).save(path.parent, repeat)

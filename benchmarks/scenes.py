@@ -107,7 +107,7 @@ class Scene:
 
 
 def synthetic(scratch: Path, kind: str, seed: int, largest: int | None = None) -> Scene:
-    """The seed draws the terrain, and seeds the sampler too."""
+    """One seed serves the terrain and the sampler."""
     folder, usual = Path(tempfile.mkdtemp(dir=scratch)), KINDS[kind]
     draw(kind, seed, min(usual.size, largest or usual.size)).save(folder)
     return Scene(kind, folder, folder, BUFFER_CELLS * usual.cell, seed)

@@ -11,7 +11,7 @@ os.environ.update(AWS_EC2_METADATA_DISABLED="true", NO_GCE_CHECK="true")
 
 @pytest.fixture(scope="session")
 def marsh(tmp_path_factory):
-    """The path of a drawn terrain of nine tiles, on which `--workers 2` starts processes."""
+    """The path of a synthetic terrain of nine tiles, on which `--workers 2` starts processes."""
     from tiledforest.synthetic import draw
 
     folder = tmp_path_factory.mktemp("marsh")

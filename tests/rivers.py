@@ -135,8 +135,8 @@ def assert_keeps_the_rules(network):
     assert 1 not in np.bincount(next_ids)[1:], "a reach ends where there is no confluence"
     length, area = (reaches[name].to_numpy() for name in ("length", "upstream_area"))
     for name, values in expected_columns(ids, next_ids, length, area).items():
-        settled = values != 0 if name == "main_id" else slice(None)
-        assert reaches[name].to_numpy()[settled] == pytest.approx(values[settled]), name
+        known = values != 0 if name == "main_id" else slice(None)
+        assert reaches[name].to_numpy()[known] == pytest.approx(values[known]), name
 
     assert nodes.index.is_unique
     assert set(nodes.index) == {*reaches["from_node"], *reaches["to_node"]}

@@ -27,6 +27,6 @@ def test_default_settings_find_the_synthetic_network(kind, size, quality, joined
     assert scores.redundancy < 1.08
 
 
-def test_little_is_drawn_on_ground_without_channels():
+def test_little_is_extracted_on_ground_without_channels():
     terrain = draw("blank", size=384)
     assert extracted(terrain.heights, terrain.cell).reaches["length"].sum() < 400

@@ -177,7 +177,7 @@ def test_the_sample_terrain_is_saved_once_and_over_nothing(tmp_path):
         demo.sample_terrain(tmp_path / "mine.tif")
 
 
-def test_the_demo_spares_a_terrain_of_the_users(command, tmp_path):
+def test_the_demo_keeps_a_terrain_of_the_users(command, tmp_path):
     (tmp_path / "dtm.tif").write_text("mine")
     assert command("demo", ".")[0] == 2
     assert (tmp_path / "dtm.tif").read_text() == "mine"

@@ -1,4 +1,4 @@
-"""The drawn terrains agree with the references that come with them."""
+"""The synthetic terrains agree with the references that come with them."""
 
 import geopandas
 import numpy as np
@@ -35,7 +35,7 @@ def test_the_seed_decides_the_terrain():
 
 
 @pytest.mark.parametrize("kind", WITH_CHANNELS)
-def test_the_reference_is_a_forest_drawn_downstream(kind):
+def test_the_reference_is_a_forest_directed_downstream(kind):
     reference = draw(kind, size=256).reference()
     upper, lower = ends(reference)
     assert len(set(upper)) == len(upper)

@@ -120,7 +120,7 @@ def test_what_a_killed_run_left_does_not_stop_the_next(tmp_path, old, new):
         ("dtm.prj", "dtm.shp"),
     ],
 )
-def test_overwrite_spares_other_files(tmp_path, new, theirs, output):
+def test_overwrite_keeps_other_files(tmp_path, new, theirs, output):
     (tmp_path / theirs).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / theirs).write_text("{}")
     before = contents(tmp_path)
@@ -135,7 +135,7 @@ def test_a_stranger_with_a_layers_name_is_not_taken_for_a_leftover(tmp_path, new
         new.write(tmp_path / "n.parquet")
 
 
-def test_overwrite_spares_what_is_being_read(tmp_path, old):
+def test_overwrite_keeps_what_is_being_read(tmp_path, old):
     old.write(tmp_path / "n.gpkg")
     (tmp_path / "mask.gpkg").symlink_to(tmp_path / "n.gpkg")
     with pytest.raises(tf.InputError, match="being read"):

@@ -100,7 +100,7 @@ def _samples(piece: Piece, needed: Window) -> list[Window]:
 
 
 def _is_walled_in(samples: list[np.ndarray], height: np.floating) -> bool:
-    """Whether one exact height fills areas whose rims are cliffs, unlike the ground's slopes."""
+    """Whether one exact height fills areas bounded by cliffs, unlike the ground's slopes."""
     samples = [sample for sample in samples if np.mean(sample == height) > 0.002]
     if not samples:
         return False

@@ -1,4 +1,4 @@
-"""Drawn terrains whose channels are known exactly: for the demo, tests and benchmarks."""
+"""Synthetic terrains whose channels are known exactly: for the demo, tests and benchmarks."""
 
 from tiledforest.synthetic.terrain import KINDS, Terrain, draw
 

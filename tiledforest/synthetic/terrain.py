@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 CRS = "EPSG:25832"
 WEST, NORTH = 420_000.0, 5_960_000.0
-_SMALLEST, _LARGEST = 64, 4096  # cells a side; the whole terrain is drawn in memory
+_SMALLEST, _LARGEST = 64, 4096  # cells a side; the whole terrain is made in memory
 _MOST_REPEATS_WITH_REFERENCE = 4
 
 
@@ -109,7 +109,7 @@ class Terrain:
 
 
 def draw(kind: str, seed: int = 0, size: int | None = None) -> Terrain:
-    """Draw a terrain of `size` cells a side. The same arguments give the same terrain.
+    """A synthetic terrain of `size` cells a side. The same arguments give the same terrain.
 
     clean    a small network with no noise
     tidal    a marsh with creeks 2 to 50 m wide, ponds and standing water

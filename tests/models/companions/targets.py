@@ -97,7 +97,7 @@ class Ribbons(Target):
         start = states.a + 1j * np.sign(way) * across
         return saddle(start[..., None] + way[..., None] * STATIONS)
 
-    def overlap(self, states, gain, i, j):
+    def overlap(self, states, ratio, i, j):
         side = 0.5j * states.width * np.sign(states.b - states.a)
         corners = np.stack([states.a + side, states.b + side, states.b - side, states.a - side], -1)
         boxes = (
@@ -105,7 +105,7 @@ class Ribbons(Target):
             for c in corners[:, [i, j]].swapaxes(0, 1)
         )
         length = shapely.area(shapely.intersection(*boxes)) / states.width[:, [i, j]].min(axis=1)
-        return self.weights["overlap"] * length * (1 + gain[:, [i, j]].min(axis=1).clip(0))
+        return self.weights["overlap"] * length * (1 + ratio[:, [i, j]].min(axis=1).clip(0))
 
 
 class Rectangles(Ribbons):
@@ -123,9 +123,9 @@ class Rectangles(Ribbons):
             for side in (-1, 1)
         ]
         clarity = np.minimum(*rises).clip(0) / (self.weights["bank"] * NOISE)
-        gain = np.log((clarity + 0.5) / 1.5).mean(axis=-1)
-        own = self.weights["constant"] - gain * abs(states.b - states.a)
-        return own.sum(axis=1) + sum(self.overlap(states, gain, i, j) for i, j in pairs(states))
+        ratio = np.log((clarity + 0.5) / 1.5).mean(axis=-1)
+        own = self.weights["constant"] - ratio * abs(states.b - states.a)
+        return own.sum(axis=1) + sum(self.overlap(states, ratio, i, j) for i, j in pairs(states))
 
 
 class Candy(Ribbons):
@@ -137,7 +137,7 @@ class Candy(Ribbons):
         self.weights |= {"single": 20.0, "rejection": 6.0, "overlap": 1.0, "misaligned": 8.0}
         self.weights |= {"wide_valley": 0.04}
 
-    def gain(self, states):
+    def likelihood_ratio(self, states):
         half = states.width / 2
         offsets = [half + (2 + half / 2) * share for share in (0.75, 0.25)] + [
             0.75 * half,
@@ -181,7 +181,7 @@ class Candy(Ribbons):
         tied = self.connected_ends(states)
         return [*super().statistics(states), (tied == 1).sum(axis=1), (tied == 2).sum(axis=1)]
 
-    def pair_energy(self, states, gain, i, j):
+    def pair_energy(self, states, ratio, i, j):
         way, centre = states.b - states.a, (states.a + states.b) / 2
         length, angle = abs(way[:, [i, j]]).mean(axis=1), abs(np.angle(way[:, i] / way[:, j]))
         gaps, radius = self.gaps(states, i, j)
@@ -193,14 +193,18 @@ class Candy(Ribbons):
         crossing = close & (abs(angle - np.pi / 2) < 0.1 * np.pi) & shapely.crosses(*axes)
         misaligned = self.weights["misaligned"] * bent.any(axis=(1, 2))
         energy = np.where(close, self.weights["rejection"], misaligned)
-        return np.where(crossing, 0, energy + self.overlap(states, gain, i, j))
+        return np.where(crossing, 0, energy + self.overlap(states, ratio, i, j))
 
     def energy(self, states):
-        weights, gain, length = self.weights, self.gain(states), abs(states.b - states.a)
+        weights, ratio, length = (
+            self.weights,
+            self.likelihood_ratio(states),
+            abs(states.b - states.a),
+        )
         own = weights["segment"] + weights["short"] * (1 - length / (13.5 + 1.2 * states.width))
         own += np.array([weights["free"], weights["single"], 0])[self.connected_ends(states)]
-        between = sum(self.pair_energy(states, gain, i, j) for i, j in pairs(states))
-        return (own - gain * length).sum(axis=1) + between
+        between = sum(self.pair_energy(states, ratio, i, j) for i, j in pairs(states))
+        return (own - ratio * length).sum(axis=1) + between
 
 
 class Points(Target):

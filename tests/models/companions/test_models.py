@@ -1,4 +1,4 @@
-"""The three models on drawn pictures, from a tile's lines to the stitched network."""
+"""The three models on synthetic pictures, from a tile's lines to the stitched network."""
 
 import subprocess
 import sys
@@ -116,7 +116,7 @@ def test_a_scarp_or_a_ridge_is_no_channel(model, trench):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_noise_and_the_rim_of_nodata_are_no_lines(model):
+def test_noise_and_the_data_boundary_are_no_lines(model):
     values = picture(shapely.Polygon(), 64, 64) + 5
     values[20:40, 10:] = np.nan
     assert length(lines_in(values, model)) < 10

@@ -63,7 +63,7 @@ def _log_likelihood(region: Sums, floor: float) -> float:
 
 
 @kernel
-def line_gain(segment: Record, ground: Ground, weights: Record) -> float:
+def line_likelihood_ratio(segment: Record, ground: Ground, weights: Record) -> float:
     """The evidence in a cell's length, equation 31: the tests of 28, and the valley term of 30.
 
     The depth counts by its logarithm, so that one set of weights suits faint and strong lines.
@@ -98,9 +98,9 @@ def line_gain(segment: Record, ground: Ground, weights: Record) -> float:
 def appraise(new: Record, ground: Ground, weights: Record) -> None:
     new.energy, new.reach = math.inf, 0.25 * new.length
     if ribbons.is_allowed(new, ground.limits[0]):
-        new.gain = line_gain(new, ground, weights)
+        new.likelihood_ratio = line_likelihood_ratio(new, ground, weights)
         shortness = 1.0 - new.length / (ribbons.LENGTH_RANGE * ribbons.shortest(new.width))
-        new.energy = weights.segment + weights.short * shortness - new.gain * new.length
+        new.energy = weights.segment + weights.short * shortness - new.likelihood_ratio * new.length
 
 
 @inlined_kernel
@@ -139,8 +139,8 @@ def interact(one: Record, other: Record, sign: int, weights: Record) -> float:
     if is_close and abs(cosine) < CROSSING and length_inside(one, other, 1e-6, 0.0) > 0.0:
         return 0.0
     # Evidence adds up by length here, so segments would slide over each other if that were free.
-    forfeit = 1.0 + max(0.0, min(one.gain, other.gain))
-    energy = weights.overlap * forfeit * ribbons.overlap(one, other)
+    shared = 1.0 + max(0.0, min(one.likelihood_ratio, other.likelihood_ratio))
+    energy = weights.overlap * shared * ribbons.overlap(one, other)
     return energy + (weights.rejection if is_close else weights.misaligned * is_bent)
 
 

@@ -42,7 +42,7 @@ def connected(segments: np.ndarray) -> np.ndarray:
         group
     )
     a, b = np.split(middles[group], 2)
-    return joining.lines_between(a, b, segments["width"], segments["gain"])
+    return joining.lines_between(a, b, segments["width"], segments["likelihood_ratio"])
 
 
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:

@@ -26,7 +26,7 @@ from tiledforest.settings import Settings
 OBJECT = record_type(
     **SEGMENT_FIELDS,  # a point is a segment of no length
     energy="f8",  # the terms that depend on no other object; infinite if it is not allowed
-    gain="f8",  # minus the data energy of a cell of its length
+    likelihood_ratio="f8",  # its logarithm for a cell of length: minus the data energy
     reach="f8",  # two objects interact only if their boxes, grown by this, meet
     ties_a="i4",  # its neighbours at either end
     ties_b="i4",

@@ -72,7 +72,7 @@ def ribbon_ground(scene: Scene, settings: Settings) -> Ground:
         best = (clarity > 1) & (depth > deepest)
         deepest[best], direction[best] = depth[best], angle[best]
         width[best] = np.clip(HINT_WIDTH * level.cell, *scene.widths)
-        # A ribbon's trough covers some 25 of its level's cells. Wide ones take longer to settle.
+        # A ribbon's trough covers some 25 of its level's cells. Wide ones take longer to converge.
         likely[best] = np.minimum(clarity[best] - 1, 1) / (25 * level.cell**1.5)
     hints = [grid._replace(values=direction), grid._replace(values=width)]
     return ground_of(scene, hints + layers, grid._replace(values=likely))

@@ -64,8 +64,9 @@ def strings(points: np.ndarray, radius: float, width: float) -> np.ndarray:
     link, third = joining.pairs_within(a, places, abs(b - a))
     detour = np.maximum(abs(places[third] - a[link]), abs(places[third] - b[link]))
     direct = ~np.isin(np.arange(len(a)), link[detour < abs(b - a)[link]])
-    gain = (points["gain"][one] + points["gain"][other]) / (-2 * math.log(CREST))
-    return joining.lines_between(a[direct], b[direct], width, gain[direct])
+    ratios = points["likelihood_ratio"]
+    ratio = (ratios[one] + ratios[other]) / (-2 * math.log(CREST))
+    return joining.lines_between(a[direct], b[direct], width, ratio[direct])
 
 
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:

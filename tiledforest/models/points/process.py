@@ -39,9 +39,9 @@ INVERSES = (Move.DEATH, Move.BIRTH, Move.TRANSLATE)
 def _appraise(new: Record, ground: Ground, weights: Record) -> None:
     layer = ground.layers[RESPONSE]
     new.bx, new.by, new.reach = new.ax, new.ay, 0.5 * NEIGHBOURHOOD / layer.per_cell
-    new.gain = interpolate(ground.cells, layer, new.ax, new.ay)
+    new.likelihood_ratio = interpolate(ground.cells, layer, new.ax, new.ay)
     is_allowed = is_inside(ground.limits[0], new.ax, new.ay)
-    new.energy = -weights.data * new.gain if is_allowed else math.inf
+    new.energy = -weights.data * new.likelihood_ratio if is_allowed else math.inf
 
 
 @inlined_kernel

@@ -51,7 +51,7 @@ def axes_of(rectangles: np.ndarray) -> np.ndarray:
             abs(crossing - between) < 0.6 * abs(way), crossing, between
         )
     return joining.lines_between(
-        ends[: len(a)], ends[len(a) :], rectangles["width"], rectangles["gain"]
+        ends[: len(a)], ends[len(a) :], rectangles["width"], rectangles["likelihood_ratio"]
     )
 
 

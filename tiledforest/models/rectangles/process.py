@@ -35,7 +35,7 @@ INVERSES = (Move.DEATH, Move.BIRTH, Move.SHIFT_SIDE, Move.TURN_ABOUT_CORNER)
 
 
 @kernel
-def bank_gain(rectangle: Record, ground: Ground, weights: Record) -> float:
+def bank_likelihood_ratio(rectangle: Record, ground: Ground, weights: Record) -> float:
     """The evidence of the long sides' outward gradients, for each cell: equations 4 and 5.
 
     The paper adds the sides up, which favours thin rectangles along one bank of a wide channel.
@@ -62,15 +62,15 @@ def bank_gain(rectangle: Record, ground: Ground, weights: Record) -> float:
 def _appraise(new: Record, ground: Ground, weights: Record) -> None:
     new.energy, new.reach = math.inf, 0.0
     if ribbons.is_allowed(new, ground.limits[0]):
-        new.gain = bank_gain(new, ground, weights)
-        new.energy = weights.constant - new.gain * new.length
+        new.likelihood_ratio = bank_likelihood_ratio(new, ground, weights)
+        new.energy = weights.constant - new.likelihood_ratio * new.length
 
 
 @inlined_kernel
 def _overlap(one: Record, other: Record, sign: int, weights: Record) -> float:
     """Equation 6. Shared ground also loses its evidence, or a channel would be filled twice."""
-    forfeit = max(0.0, min(one.gain, other.gain))
-    return weights.overlap * (1.0 + forfeit) * ribbons.overlap(one, other)
+    shared = max(0.0, min(one.likelihood_ratio, other.likelihood_ratio))
+    return weights.overlap * (1.0 + shared) * ribbons.overlap(one, other)
 
 
 @inlined_kernel
