@@ -23,7 +23,7 @@ from tiledforest.parameters import Parameters
 
 FITTED = (
     *("blur", "bank_run", "bank", "land", "uneven", "lean", "misfit", "least_misfit"),
-    *("roughness", "coarse", "clutter", "least_noise", "least_slope", "wide"),
+    *("roughness", "clutter", "least_noise", "least_slope", "wide"),
     *("length", "head", "head_metres", "outlet"),
     *("bend", "gap", "margin"),
 )

@@ -47,7 +47,7 @@ class Parameters(NamedTuple):
     outlet_runoff: float = 3.0  # ...and how many times one channel's runoff does: water goes on
     bend: float = 3.6  # cells² times the squared curvature along a line
     taper: float = 2.0  # cells² times the squared rate of change in the logarithm of the width
-    slim: float = 0.015  # log-odds against each e-fold of width, which settles an unseen one
+    slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
     # Routing.
     burn: float = 1.6  # depths by which a channel is lowered, so that water keeps to it...

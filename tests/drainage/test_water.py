@@ -48,7 +48,7 @@ def test_the_sea_ends_rivers(tile_size, rounded):
     assert (found.lines & sea.geometry.buffer(-8)).is_empty
 
 
-def test_a_wide_level_river_is_drawn_along_its_middle(tile_size):
+def test_a_wide_level_river_is_traced_along_its_middle(tile_size):
     heights = np.where(abs(X - 120) < 10, 20, 22 + 0.05 * abs(X - 120) - 0.005 * Y + GRAIN)
     found = found_in(heights, CELL, tile_size=tile_size)
     assert list(found.waterbodies.kind) == ["river"]

@@ -84,5 +84,3 @@ allocating_kernel = _compiler(_nrt=True)
 kernel = _compiler()
 # For the few small functions of the innermost loops, whose calls cost more than their bodies.
 inlined_kernel = _compiler(forceinline=True)
-# For a large function that several others call. It needs no options of its own.
-shared_kernel = kernel

@@ -26,7 +26,7 @@ def test_banks_earn_sobels_gradient_on_the_edges_own_level(width, cell):
     assert found == pytest.approx(0.5 * (50 - banks))
 
 
-def test_a_ridge_costs_what_a_valley_earns():
+def test_a_ridge_raises_the_energy_as_much_as_a_valley_lowers_it():
     assert energy(lambda x, y: -valley(x, y), (*ALONG_X, 4), gradient=1) == pytest.approx(48)
 
 

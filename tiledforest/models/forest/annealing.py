@@ -25,7 +25,7 @@ from tiledforest.models.mcmc.births import birth_map
 from tiledforest.models.scene import places_of
 from tiledforest.settings import Cooling, Settings
 
-# Which links the forest has is settled exactly, by pruning, so no proposal is spent on that.
+# Which links the forest has is decided exactly, by pruning, so no proposal is spent on that.
 SHARES = {Move.TRANSLATE: 6, Move.WIDTH: 4, Move.BEND: 1, Move.STRAIGHTEN: 1}
 STEPS = 10
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiledforest.kernels.geometry import touches
-from tiledforest.kernels.jit import inlined_kernel, kernel, shared_kernel
+from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
 from tiledforest.models.forest import energy, published
 from tiledforest.models.forest.model import Model, level_of
@@ -224,7 +224,7 @@ def attempt_inline(forest: Forest, model: Model, allowance: float) -> bool:
     return True
 
 
-@shared_kernel
+@kernel
 def attempt(forest: Forest, model: Model, allowance: float) -> bool:
     """The same, compiled once for all callers but the chain, which a call would slow."""
     return attempt_inline(forest, model, allowance)

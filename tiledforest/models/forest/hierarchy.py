@@ -96,7 +96,7 @@ def _widths_by_level(scene: Scene, radius: float) -> dict[int, tuple[float, floa
     """The part of the range of widths that each level looks for, if it has any.
 
     A level takes the channels that are no wider than its longest edge. A coarser level would
-    see them steeper, and draw them too wide.
+    see them steeper, and extract them too wide.
     """
     narrowest, widest = scene.widths
     ranges: dict[int, tuple[float, float]] = {}

@@ -25,8 +25,8 @@ def _choose(
     for node in order:
         lower = below[node]
         if lower >= 0 and kept[lower]:
-            spares_head = rise[node] == best[lower] and rise[node] < heads[lower]
-            kept[node] = rise[node] < 0.0 or spares_head
+            replaces_head = rise[node] == best[lower] and rise[node] < heads[lower]
+            kept[node] = rise[node] < 0.0 or replaces_head
         elif lower >= 0:
             kept[node] = rise[node] < 0.0 and inflows[lower] + outlets[lower] < 0.0
     return kept
@@ -51,6 +51,6 @@ def prune_tile(nodes: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.nd
     tree, is_entry = graphs.following(nodes["below"]), nodes["is_entry"]
     worst = prune(tree, energy, nodes["head"], nodes["outlet"])
     # At best, a river arrives at each entry, and each exit would be a head without this tile.
-    spared = nodes["head"] * nodes["is_exit"][tree.below] + RIVER * is_entry
-    best = prune(tree, energy - spared, nodes["head"], nodes["outlet"] * ~nodes["is_exit"])
+    allowance = nodes["head"] * nodes["is_exit"][tree.below] + RIVER * is_entry
+    best = prune(tree, energy - allowance, nodes["head"], nodes["outlet"] * ~nodes["is_exit"])
     return worst & best, graphs.gathered(tree, worst | best | is_entry) > 0
