@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from tiledforest.drainage import routing
 from tiledforest.drainage.flooding import PIT, Surface, steps_of
+from tiledforest.drainage.passes import Passes
+from tiledforest.kernels.merges import none_shared
 from tiledforest.parameters import Parameters
 
 SIZE = 96
@@ -40,7 +42,7 @@ def routed(heights, size, parameters=NO_BASINS):
         )
         for top, left in corners
     ]
-    solutions = routing.solve([summary for summary, _ in tiles], parameters)
+    solutions = Passes([summary for summary, _ in tiles], none_shared, parameters).split(None)
     area, below = np.zeros(SIZE * SIZE), np.full(SIZE * SIZE, -1)
     for (top, left), (_, kept), solution in zip(corners, tiles, solutions, strict=True):
         flow = routing.route(kept, solution, (top - 1, left - 1))

@@ -4,22 +4,21 @@ A tile's `tree` holds its `directions`, `entries`, `exits` and `corner`, as in `
 which cells are its own. Cells are given by the region's numbers.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from tiledforest.drainage.flooding import label_catchments, steps_of
 from tiledforest.drainage.routing import cell_ids
 from tiledforest.kernels import graphs
+from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import record_type, records
-
-Tree = Mapping[str, np.ndarray]
 
 # A seam's cell, and the first reach or other seam's cell that its water meets in one tile.
 CROSSING = record_type(cell="i8", reach_id="i8", leaves_by="i8", is_exit="?")
 
 
-def _first_below(tree: Tree, cells: np.ndarray) -> np.ndarray:
+def _first_below(tree: Arrays, cells: np.ndarray) -> np.ndarray:
     """For each cell of the tile, which of `cells` its water reaches first, or -1."""
     directions, (top, left) = tree["directions"], tree["corner"].tolist()
     rows, cols = np.divmod(cells, 1 << 32)
@@ -29,7 +28,7 @@ def _first_below(tree: Tree, cells: np.ndarray) -> np.ndarray:
     return labels
 
 
-def follow_entries(tree: Tree, mouths: np.ndarray, reach_ids: np.ndarray) -> np.ndarray:
+def follow_entries(tree: Arrays, mouths: np.ndarray, reach_ids: np.ndarray) -> np.ndarray:
     seams = np.append(tree["entries"], tree["exits"])
     crossings = records(len(seams), CROSSING)
     crossings["cell"] = cell_ids(seams, tree["directions"].shape[1], *tree["corner"].tolist())
@@ -41,20 +40,32 @@ def follow_entries(tree: Tree, mouths: np.ndarray, reach_ids: np.ndarray) -> np.
     return crossings
 
 
-def across_seams(tiles: Sequence[np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """From each tile's `CROSSING`s: its exits, and the reach that each drains to, or 0."""
-    every = np.concatenate(tiles)
-    order = np.lexsort((every["is_exit"], every["cell"]))
-    onward = order[np.searchsorted(every["cell"][order], every["leaves_by"])]
-    reach_ids = every["reach_id"][graphs.first_known(onward, every["leaves_by"] < 0)]
-    parts = np.split(reach_ids, np.cumsum([len(own) for own in tiles])[:-1])
-    return [
-        (own["cell"][own["is_exit"]], part[own["is_exit"]])
-        for own, part in zip(tiles, parts, strict=True)
-    ]
+class Crossings:
+    """A block's `CROSSING`s. A solution holds the same, with the reach of each, or 0."""
+
+    def __init__(self, parts: Sequence[Arrays], is_shared: IsShared):
+        self._joined = Joined(parts)
+        self._every = every = self._joined["crossings"].astype(CROSSING)
+        order = np.lexsort((every["is_exit"], every["cell"]))
+        onward = order[np.searchsorted(every["cell"][order], every["leaves_by"])]
+        is_last = (every["leaves_by"] < 0) | (onward == np.arange(len(every)))
+        self._last, self._is_shared = graphs.first_known(onward, is_last), is_shared(every["cell"])
+
+    def summary(self) -> Arrays:
+        crossings = self._every.copy()
+        for name in ("reach_id", "leaves_by"):
+            crossings[name] = self._every[name][self._last]
+        return {"crossings": crossings[self._is_shared]}
+
+    def split(self, solution: Arrays | None) -> list[Arrays]:
+        crossings = self._every.copy()
+        if solution:
+            crossings["reach_id"][self._is_shared] = solution["crossings"]["reach_id"]
+        crossings["reach_id"] = crossings["reach_id"][self._last]
+        return [{"crossings": own} for own in self._joined.split(crossings, "crossings")]
 
 
-def label(tree: Tree, cells: np.ndarray, reach_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def label(tree: Arrays, cells: np.ndarray, reach_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The tile's own cells labelled from 1, or 0; and the reach of each label."""
     ids, labels = np.unique(np.append(reach_ids, 0), return_inverse=True)
     first = _first_below(tree, cells)

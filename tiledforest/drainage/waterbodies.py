@@ -1,17 +1,18 @@
 """Level water as bodies: joined across seams, and told apart as lakes, rivers and the sea."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
 from tiledforest.drainage.routing import cell_ids
 from tiledforest.kernels import graphs
+from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import record_type, records
 from tiledforest.parameters import Parameters
 
-# The number is the region's, from 0. `ratio` is the log-likelihood ratio of a channel along its
-# middle: near 0 for a round lake, and 1 for a river or for water that goes on beyond the data.
+# The number is that of one of its cells. `ratio` is the log-likelihood ratio of a channel along
+# its middle: near 0 for a round lake, and 1 for a river or for water that goes on beyond the data.
 BODY = record_type(number="i8", kind="u1", z="f8", ratio="f8")
 
 
@@ -42,8 +43,10 @@ def summarise_bodies(
     own, count = labels[is_water] - 1, labels.max()
     widest = np.zeros(count, np.float32)
     np.maximum.at(widest, own, 2 * to_shore[is_water])
-    seams = seams[is_water.flat[seams]]
+    seams, cells = seams[is_water.flat[seams]], np.zeros(count, np.int64)
+    cells[own] = np.flatnonzero(is_water)
     return {
+        "body_number": cell_ids(cells, labels.shape[1], *corner),
         "body_area": np.bincount(own, minlength=count),
         "body_heights": np.bincount(own, heights[is_water], count),
         "body_boundary": np.bincount(own, is_boundary[is_water], count),
@@ -53,30 +56,37 @@ def summarise_bodies(
     }
 
 
-def join_bodies(
-    summaries: Sequence[Mapping[str, np.ndarray]], parameters: Parameters
-) -> list[np.ndarray]:
-    """For each tile, the `BODY` that each of its own is part of."""
+class Bodies:
+    """A block's bodies. A solution holds the `BODY` that each row of the summary is part of."""
 
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([summary[f"body_{name}"] for summary in summaries])
+    def __init__(self, parts: Sequence[Arrays], is_shared: IsShared, parameters: Parameters):
+        self._joined, self._parameters = (joined := Joined(parts)), parameters
+        at_seam = joined.renumbered("body_at_seam", "body_area")
+        cells, first, same = np.unique(joined["body_seam"], return_index=True, return_inverse=True)
+        groups = graphs.spanning(len(joined["body_area"]), at_seam, at_seam[first[same]])[1]
+        _, member, self._body = np.unique(groups, return_index=True, return_inverse=True)
+        widths = np.zeros(len(member))
+        np.maximum.at(widths, self._body, joined["body_width"])
+        self._totals = {"body_number": joined["body_number"][member], "body_width": widths}
+        for name in ("body_area", "body_heights", "body_boundary"):
+            self._totals[name] = np.bincount(self._body, joined[name])
+        self._seams, shared = cells[is_shared(cells)], at_seam[first[is_shared(cells)]]
+        self._open, self._at_seam = np.unique(self._body[shared], return_inverse=True)
 
-    counts, seams = ([len(each[name]) for each in summaries] for name in ("body_area", "body_seam"))
-    at_seam = joined("at_seam") + np.repeat(np.cumsum(counts) - counts, seams)
-    _, first, same = np.unique(joined("seam"), return_index=True, return_inverse=True)
-    groups = graphs.spanning(sum(counts), at_seam, at_seam[first[same]])[1]
-    number = np.unique(groups, return_inverse=True)[1]
-    area, heights, boundary = (
-        np.bincount(number, joined(name)) for name in ("area", "heights", "boundary")
-    )
-    width = np.zeros(len(area))
-    np.maximum.at(width, number, joined("width"))
-    elongation = area / (parameters.river_length * width**2)
-    is_river = elongation > 1
-    # A river or a lake that the boundary cuts is open for no more than its own width.
-    is_sea = (abs(heights / area) <= parameters.sea_level) & (boundary >= width) & ~is_river
-    bodies = records(len(number), BODY)
-    bodies["number"], bodies["z"] = number, (heights / area)[number]
-    bodies["ratio"] = np.where(boundary > 0, 1, elongation.clip(max=1) ** 2)[number]
-    bodies["kind"] = np.select([is_sea, is_river], [Kind.SEA, Kind.RIVER], Kind.LAKE)[number]
-    return np.split(bodies, np.cumsum(counts)[:-1])
+    def summary(self) -> Arrays:
+        totals = {name: values[self._open] for name, values in self._totals.items()}
+        return totals | {"body_seam": self._seams, "body_at_seam": self._at_seam}
+
+    def split(self, solution: Arrays | None) -> list[Arrays]:
+        number, width, area, heights, boundary = self._totals.values()
+        elongation = area / (self._parameters.river_length * width**2)
+        is_river, is_low = elongation > 1, abs(heights / area) <= self._parameters.sea_level
+        # A river or a lake that the boundary cuts is open for no more than its own width.
+        is_sea = is_low & (boundary >= width) & ~is_river
+        bodies = records(len(number), BODY)
+        bodies["number"], bodies["z"] = number, heights / area
+        bodies["ratio"] = np.where(boundary > 0, 1, elongation.clip(max=1) ** 2)
+        bodies["kind"] = np.select([is_sea, is_river], [Kind.SEA, Kind.RIVER], Kind.LAKE)
+        if solution:
+            bodies[self._open] = solution["bodies"]
+        return [{"bodies": own} for own in self._joined.split(bodies[self._body], "body_area")]

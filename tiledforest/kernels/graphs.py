@@ -123,13 +123,20 @@ def following(below: np.ndarray) -> Rooted:
     return rooted(len(below), upper, below[upper], np.flatnonzero(below < 0))
 
 
-def strahler(tree: Rooted) -> np.ndarray:
-    return _strahler(tree.order, tree.below)
+def main_stems(below: np.ndarray, lengths: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """The mouth of each reach's main stem, which goes up by the largest inflow, or the longest."""
+    main, by_size = np.full(len(below) + 1, -1), np.lexsort((lengths, np.fmax(areas, 0)))
+    main[below[by_size]] = by_size  # the largest is written last
+    return first_known(below, main[below] != np.arange(len(below)))
+
+
+def strahler(tree: Rooted, of_heads: np.ndarray | int = 1) -> np.ndarray:
+    return _strahler(tree.order, tree.below, np.full(len(tree.below), of_heads, np.int64))
 
 
 @allocating_kernel
-def _strahler(order: np.ndarray, below: np.ndarray) -> np.ndarray:
-    orders, highest = np.ones(len(below), np.int64), np.zeros(len(below), np.int64)
+def _strahler(order: np.ndarray, below: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    highest = np.zeros(len(below), np.int64)
     for reach in order[::-1]:
         lower = below[reach]
         if lower >= 0:

@@ -69,8 +69,6 @@ def topology_columns(
     tree[is_last] = 1 + np.unique(outlet[is_last], return_inverse=True)[1]
     tree = graphs.inherited(flow, tree)
     upstream_length = graphs.gathered(flow, length)
-    main_inflow, by_size = np.full(count + 1, -1), np.lexsort((upstream_length, np.fmax(area, 0)))
-    main_inflow[below[by_size]] = by_size  # the largest is written last
     return {
         "reach_id": np.arange(1, count + 1),
         "next_id": below + 1,
@@ -83,6 +81,6 @@ def topology_columns(
         "length": length,
         "upstream_length": upstream_length,
         "outlet_distance": np.where(is_last, 0, graphs.inherited(flow, length)[below]),
-        "main_id": 1 + graphs.first_known(below, main_inflow[below] != np.arange(count)),
+        "main_id": 1 + graphs.main_stems(below, upstream_length, area),
         "sequence": graphs.inherited(flow, np.ones(count)),
     }

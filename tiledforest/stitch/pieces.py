@@ -22,7 +22,7 @@ PIECE = record_type(
     node="i8",  # a seam's cell has one number in all tiles; other nodes have negative ones
     lower="i8",  # the node below, or its own
     last_cell="i8",
-    area="f8",
+    area="f8",  # without that of the pieces above
     length="f8",
     **dict.fromkeys(("energy", "head", "outlet", "z"), "f4"),
     tile="i4",
@@ -31,6 +31,11 @@ PIECE = record_type(
     outlet_type="u1",
     is_partial="?",
     is_exit="?",
+    # The totals of what a block has finished above it, and whether that keeps it.
+    **dict.fromkeys(("area_above", "length_above", "energy_above"), "f8"),
+    shreve="i8",
+    strahler="u1",
+    is_sure="?",
 )
 LOOP = record_type(
     **dict.fromkeys(("ax", "ay", "za", "bx", "by", "zb", "width"), "f8"), a="i8", b="i8"
@@ -56,8 +61,8 @@ def needed(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def pieces_of(
     nodes: np.ndarray, is_sure: np.ndarray, loops: np.ndarray, tile: int
-) -> dict[str, np.ndarray]:
-    """The pieces, their edges from the top down, and the loops between them."""
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """What `Stitched` needs of a tile; and the pieces' edges from the top down, and the loops."""
     order = graphs.following(nodes["below"]).order[::-1]  # each unbranched run is one stretch
     below = np.where(nodes["below"] < 0, np.arange(len(nodes)), nodes["below"])[order]
     is_seam = nodes["is_entry"] | nodes["is_exit"]
@@ -76,11 +81,15 @@ def pieces_of(
     pieces["energy"] = np.bincount(piece, edges["energy"])
     for name in ("head", "outlet", "outlet_type", "z", "is_exit"):
         pieces[name] = nodes[name][order[first]]
-    for name in ("last_cell", "area", "is_partial"):
+    for name in ("last_cell", "is_partial"):
         pieces[name] = nodes[name][order[last]]
+    piece_of, areas = piece[np.argsort(order)], nodes["area"][order[last]] * ~pieces["is_exit"]
+    inflows = areas * (pieces["node"] != pieces["lower"])
+    pieces["area"] = areas - np.bincount(piece_of[below[last]], inflows, len(pieces))
 
     links, closing = records(loops.shape[1], LOOP), _edges(nodes[loops[0]], nodes[loops[1]])
     for name in ("ax", "ay", "za", "bx", "by", "zb", "width"):
         links[name] = closing[name]
-    links["a"], links["b"] = piece[np.argsort(order)[loops]]
-    return {"pieces": pieces, "edges": edges, "loops": links}
+    links["a"], links["b"] = piece_of[loops]
+    summary = {"pieces": pieces, "tiles": np.array([tile]), "counts": np.zeros((1, 2), np.int64)}
+    return summary, {"edges": edges, "loops": links}

@@ -317,14 +317,14 @@ def copy(source: str, target: str) -> None:
         write_bytes(target, read_bytes(source))
 
 
-def for_each(action: Callable[[Item], object], items: Sequence[Item], in_store: bool) -> None:
+def for_each(
+    action: Callable[[Item], Result], items: Sequence[Item], in_store: bool
+) -> list[Result]:
     """A store answers each request slowly, but many at a time."""
     if not in_store or len(items) < 2:
-        for item in items:
-            action(item)
-        return
+        return [action(item) for item in items]
     with ThreadPoolExecutor(stores.AT_ONCE) as pool:
-        list(pool.map(action, items))
+        return list(pool.map(action, items))
 
 
 def read_arrays(url: str) -> dict[str, np.ndarray]:

@@ -1,56 +1,89 @@
 """The part of a flow tree that has the least energy, found exactly by dynamic programming."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tiledforest.kernels import graphs
-from tiledforest.kernels.jit import allocating_kernel
+from tiledforest.kernels.jit import kernel
 
 RIVER = 1e6  # more than any outlet costs
 
 
-@allocating_kernel
-def _choose(
-    order: np.ndarray, below: np.ndarray, links: np.ndarray, heads: np.ndarray, outlets: np.ndarray
-) -> np.ndarray:
-    # `rise` is what keeping a node's link adds to the least energy of all that lies above it.
-    rise, best = np.zeros(len(below)), np.full(len(below), np.inf)
-    inflows = np.zeros(len(below))  # the sum of the rises below nought, among a node's inflows
+class Choices(NamedTuple):
+    """For each node's link to the node below."""
+
+    rise: np.ndarray  # what keeping it adds to the least energy of all that lies above it
+    replaces_head: np.ndarray  # whether the link below does better with it than with a head
+    stands_alone: np.ndarray  # whether it is kept even if the link below is not
+
+
+@kernel
+def _add_up(order: np.ndarray, below: np.ndarray, energies: np.ndarray, sums: np.ndarray) -> None:
+    links, heads, outlets = energies[0], energies[1], energies[2]
+    rise, inflows, best = sums[0], sums[1], sums[2]
     for node in order[::-1]:
         above = inflows[node] if inflows[node] < 0.0 else min(heads[node], best[node])
         rise[node] = links[node] + above - min(0.0, inflows[node] + outlets[node])
         if below[node] >= 0:
             inflows[below[node]] += min(0.0, rise[node])
             best[below[node]] = min(best[below[node]], rise[node])
-    kept = np.zeros(len(below), np.bool_)
+
+
+def choices(
+    tree: graphs.Rooted, links: np.ndarray, heads: np.ndarray, outlets: np.ndarray
+) -> Choices:
+    """From each node's energies: of its link, of a head there and of an outlet there."""
+    sums, below = np.tile([[0], [0], [np.inf]], len(links)), tree.below
+    _add_up(tree.order, below, np.array([links, heads, outlets], np.float64), sums)
+    rise, inflows, best = sums
+    replaces_head = (rise == best[below]) & (rise < heads[below])
+    return Choices(rise, replaces_head, (rise < 0) & ((inflows + outlets)[below] < 0))
+
+
+@kernel
+def _keep(order: np.ndarray, below: np.ndarray, joins: np.ndarray, kept: np.ndarray) -> None:
     for node in order:
-        lower = below[node]
-        if lower >= 0 and kept[lower]:
-            replaces_head = rise[node] == best[lower] and rise[node] < heads[lower]
-            kept[node] = rise[node] < 0.0 or replaces_head
-        elif lower >= 0:
-            kept[node] = rise[node] < 0.0 and inflows[lower] + outlets[lower] < 0.0
+        kept[node] = below[node] >= 0 and (joins[node] if kept[below[node]] else kept[node])
+
+
+def _kept(tree: graphs.Rooted, joins: np.ndarray, stands_alone: np.ndarray) -> np.ndarray:
+    _keep(tree.order, tree.below, joins, kept := stands_alone.copy())
     return kept
 
 
 def prune(
     tree: graphs.Rooted, links: np.ndarray, heads: np.ndarray, outlets: np.ndarray
 ) -> np.ndarray:
-    """Which nodes keep their link to the node below.
+    """Which nodes keep their link to the node below."""
+    rise, replaces_head, stands_alone = choices(tree, links, heads, outlets)
+    return _kept(tree, (rise < 0) | replaces_head, stands_alone)
 
-    The arguments are, for each node, the energy of that link, of a head there and of an outlet.
-    """
-    energies = (np.ascontiguousarray(values, np.float64) for values in (links, heads, outlets))
-    return _choose(tree.order, tree.below, *energies)
+
+def extremes(
+    tree: graphs.Rooted,
+    links: np.ndarray,
+    heads: np.ndarray,
+    outlets: np.ndarray,
+    is_entry: np.ndarray,
+    is_exit: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The links that are kept whatever lies beyond the seams, and those that may be kept."""
+    worst = choices(tree, links, heads, outlets)
+    # At best, a river arrives at each entry, and each exit would be a head without these links.
+    allowance = heads[tree.below] * is_exit[tree.below] + RIVER * is_entry
+    best = choices(tree, links - allowance, heads, outlets * ~is_exit)
+    is_fed = graphs.gathered(tree, is_entry)[tree.below] > 0  # so there may be no head to replace
+    sure = _kept(tree, (worst.rise < 0) | (worst.replaces_head & ~is_fed), worst.stands_alone)
+    joins = (best.rise < 0) | best.replaces_head | worst.replaces_head
+    return sure, _kept(tree, joins, best.stands_alone)
 
 
 def prune_tile(nodes: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The links that are kept whatever lies beyond the seams, and the nodes that may be needed.
+    """The links that are sure to be kept, and the nodes that may be needed.
 
     Those include the whole way down from a link that may be kept, as areas are passed along it.
     """
     tree, is_entry = graphs.following(nodes["below"]), nodes["is_entry"]
-    worst = prune(tree, energy, nodes["head"], nodes["outlet"])
-    # At best, a river arrives at each entry, and each exit would be a head without this tile.
-    allowance = nodes["head"] * nodes["is_exit"][tree.below] + RIVER * is_entry
-    best = prune(tree, energy - allowance, nodes["head"], nodes["outlet"] * ~nodes["is_exit"])
-    return worst & best, graphs.gathered(tree, worst | best | is_entry) > 0
+    sure, maybe = extremes(tree, energy, nodes["head"], nodes["outlet"], is_entry, nodes["is_exit"])
+    return sure, graphs.gathered(tree, maybe | is_entry) > 0

@@ -5,9 +5,11 @@ from numpy.random import Generator
 
 from tiledforest.drainage import routing
 from tiledforest.drainage.conditioning import Channels, Core, condition
+from tiledforest.drainage.passes import Passes
 from tiledforest.drainage.water import Water
 from tiledforest.evidence.ground import Ground, prepare_ground
 from tiledforest.evidence.points import POINT, centre_points, rasterise
+from tiledforest.kernels.merges import none_shared
 from tiledforest.kernels.records import records
 from tiledforest.models.forest import annealing
 from tiledforest.models.forest.candidates import Routed
@@ -62,7 +64,7 @@ def along_flow(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     surface, weights = condition(ground, channels, core, not settings.image)
     corner = core.corner(finest)
     summary, kept = routing.summarise(surface, weights, corner, parameters.basin_depth)
-    flow = routing.route(kept, routing.solve([summary], parameters)[0], corner)
+    flow = routing.route(kept, Passes([summary], none_shared, parameters).split(None)[0], corner)
     idle = settings.model_copy(update={"effort": 0.0})
     routed = Routed.on_land(flow, weights, channels)
     nodes, _ = fit_forest(routed, ground, scene.widths, parameters, idle, rng)

@@ -4,40 +4,31 @@ import tempfile
 
 import numpy as np
 
-from tiledforest.drainage import routing
-from tiledforest.drainage.waterbodies import join_bodies
 from tiledforest.network.formats.parts import Part
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages.forests import fit_tiles
 from tiledforest.pipeline.stages.polygons import write_catchments, write_waterbodies
-from tiledforest.pipeline.stages.stitching import write_reaches
+from tiledforest.pipeline.stages.seams import route_tiles
+from tiledforest.pipeline.stages.stitching import stitch_tiles, write_reaches
 from tiledforest.pipeline.stages.surfaces import summarise_tiles
 from tiledforest.pipeline.stages.tiles import divide
 from tiledforest.settings import Settings
-from tiledforest.stitch.pieces import PIECE
-from tiledforest.stitch.reaches import stitch
 from tiledforest.tasks import Run, run_here
 
 
 def find_network(job: Job, run: Run) -> list[Part | None]:
     """Write the network's parts. A task with a checkpoint in the work folder does not run again.
 
-    The steps that are handed `run` work tile by tile. The others see the region as a small table.
+    Each stage leaves a checkpoint for each tile, which the next one loads.
     """
     if not (tiles := divide(job)):
         return []
-    summaries = summarise_tiles(tiles, run)
-    flows = routing.solve(summaries, tiles[0].parameters)
-    bodies = join_bodies(summaries, tiles[0].parameters)
-    del summaries
-    fitted = fit_tiles(tiles, flows, bodies, run)
-    del flows
-    pieces = np.concatenate([tile["pieces"] for tile in fitted], dtype=PIECE)
-    stitched = stitch(pieces, job.pyramid.grid.cell, has_area=not job.settings.image)
-    written = write_reaches(tiles, fitted, stitched, run) + write_waterbodies(tiles, bodies, run)
-    if job.settings.catchments:
-        written += write_catchments(tiles, stitched.reaches, run)
-    return written
+    summarise_tiles(tiles, run)  # leaves surfaces, and the passes between their seams
+    route_tiles(tiles, run)  # leaves the flows across the seams
+    bodies = fit_tiles(tiles, run)  # leaves edges, and the pieces that they form
+    stitch_tiles(tiles, run)  # leaves the reaches that end in each tile
+    written = write_reaches(tiles, run) + write_waterbodies(tiles, bodies, run)
+    return written + (write_catchments(tiles, run) if job.settings.catchments else [])
 
 
 def compile_kernels(settings: Settings) -> None:

@@ -1,16 +1,18 @@
 """What each task leaves in the work folder, so that it need not run again."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
 from tiledforest import storage
 from tiledforest.errors import AccessError, InputError
+from tiledforest.kernels.merges import Arrays
 from tiledforest.pipeline.job import Job
 
-Arrays = Mapping[str, np.ndarray]
+Place = tuple[int, int]
 
 _ALSO_SAVED = "also_saved"  # in a checkpoint: the others that were saved while it was computed
 _saved: ContextVar[list[str]] = ContextVar("saved")
@@ -21,11 +23,11 @@ _kept: dict[str, dict[str, np.ndarray]] = {}
 _keeping = threading.Lock()
 
 
-def _name(stage: str, place: tuple[int, int]) -> str:
+def _name(stage: str, place: Place) -> str:
     return f"{stage}/{place[0]}-{place[1]}.npz"
 
 
-def load(job: Job, stage: str, place: tuple[int, int]) -> Arrays:
+def load(job: Job, stage: str, place: Place) -> Arrays:
     url = f"{job.work}/{_name(stage, place)}"
     if kept := _kept.get(url):
         return {name: array.copy() for name, array in kept.items()}
@@ -39,12 +41,27 @@ def load(job: Job, stage: str, place: tuple[int, int]) -> Arrays:
     return arrays
 
 
-def save(job: Job, stage: str, place: tuple[int, int], arrays: Arrays) -> None:
-    storage.write_arrays(f"{job.work}/{_name(stage, place)}", arrays)
-    _saved.get([]).append(_name(stage, place))
+def load_all(job: Job, stage: str, places: Sequence[Place]) -> list[Arrays]:
+    return storage.for_each(lambda place: load(job, stage, place), places, _in_store(job))
 
 
-def ensure(job: Job, stage: str, place: tuple[int, int], compute: Callable[[], Arrays]) -> Arrays:
+def save(job: Job, stage: str, place: Place, arrays: Arrays) -> None:
+    save_all(job, stage, {place: arrays})
+
+
+def save_all(job: Job, stage: str, by_place: Mapping[Any, Arrays]) -> None:
+    def write(place: Place) -> None:
+        storage.write_arrays(f"{job.work}/{_name(stage, place)}", by_place[place])
+
+    storage.for_each(write, list(by_place), _in_store(job))
+    _saved.get([]).extend(_name(stage, place) for place in by_place)
+
+
+def _in_store(job: Job) -> bool:
+    return storage.is_remote(job.work)
+
+
+def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
     """The stored result. It is computed if it, or what `compute` saved with it, is not whole."""
     try:
         stored = storage.read_arrays(f"{job.work}/{_name(stage, place)}")

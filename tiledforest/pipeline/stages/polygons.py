@@ -9,10 +9,10 @@ import shapely
 
 from tiledforest.drainage import catchments
 from tiledforest.drainage.waterbodies import Kind
+from tiledforest.kernels.merges import Arrays
 from tiledforest.network.formats import parts
 from tiledforest.pipeline.layout import Tile
-from tiledforest.pipeline.stages import checkpoints
-from tiledforest.pipeline.stages.stitching import by_tile
+from tiledforest.pipeline.stages import blocks, checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.stitch.outlines import outline, unite
 from tiledforest.tasks import Run
@@ -27,18 +27,6 @@ class Polygons:
     task: TileJob
     columns: dict[str, np.ndarray]
     rows: dict[Tile, np.ndarray]  # for each label of a tile, from 1 on: its row here, or -1
-
-    def __str__(self) -> str:
-        return str(self.task)
-
-
-@dataclass(frozen=True)
-class Mouths:
-    """Cells of one tile whose reach is known."""
-
-    task: TileJob
-    cells: np.ndarray
-    reach_ids: np.ndarray
 
     def __str__(self) -> str:
         return str(self.task)
@@ -78,7 +66,7 @@ def _write_layer(
         Polygons(tiles[k], {name: values[firsts[k]] for name, values in columns.items()}, rows[k])
         for k in sorted(rows)
     ]
-    return list(run(f"Drawing {layer}", functools.partial(_write, layer), shares)) if shares else []
+    return list(run(f"Writing {layer}", functools.partial(_write, layer), shares)) if shares else []
 
 
 def write_waterbodies(
@@ -89,30 +77,31 @@ def write_waterbodies(
     return _write_layer("waterbodies", tiles, [own["number"] for own in bodies], columns, run)
 
 
-def _follow(mouths: Mouths) -> np.ndarray:
-    tree = checkpoints.load(mouths.task.job, "directions", mouths.task.tile)
-    return catchments.follow_entries(tree, mouths.cells, mouths.reach_ids)
+def _follow(task: TileJob) -> None:
+    def compute() -> Arrays:
+        tree = checkpoints.load(task.job, "directions", task.tile)
+        reaches = checkpoints.load(task.job, "reaches", task.tile)["reaches"]
+        mouths = reaches["last_cell"], reaches["reach_id"]
+        return {"crossings": catchments.follow_entries(tree, *mouths)}
+
+    checkpoints.ensure(task.job, "crossings", task.tile, compute)
 
 
-def _outline(mouths: Mouths) -> np.ndarray:
-    job, tile = mouths.task.job, mouths.task.tile
-    tree = checkpoints.load(job, "directions", tile)
-    labels, reach_ids = catchments.label(tree, mouths.cells, mouths.reach_ids)
-    checkpoints.save(job, "catchments", tile, outline(labels, tuple(tree["corner"].tolist())))
-    return reach_ids
+def _outline(task: TileJob) -> np.ndarray:
+    tree = checkpoints.load(task.job, "directions", task.tile)
+    reaches = checkpoints.load(task.job, "reaches", task.tile)["reaches"]
+    crossings = checkpoints.load(task.job, "crossed", task.tile)["crossings"]
+    exits = crossings[crossings["is_exit"]]
+    cells = np.append(reaches["last_cell"], exits["cell"])
+    labels, ids = catchments.label(tree, cells, np.append(reaches["reach_id"], exits["reach_id"]))
+    outlines = outline(labels, tuple(tree["corner"].tolist()))
+    checkpoints.save(task.job, "catchments", task.tile, outlines)
+    return ids
 
 
-def write_catchments(
-    tiles: list[TileJob], reaches: np.ndarray, run: Run
-) -> list[parts.Part | None]:
-    own = [
-        Mouths(task, each["last_cell"], each["reach_id"])
-        for task, each in zip(tiles, by_tile(reaches, len(tiles)), strict=True)
-    ]
-    beyond = catchments.across_seams(list(run("Following catchments", _follow, own)))
-    known = [
-        Mouths(each.task, np.append(each.cells, cells), np.append(each.reach_ids, reach_ids))
-        for each, (cells, reach_ids) in zip(own, beyond, strict=True)
-    ]
-    numbers = list(run("Outlining catchments", _outline, known))
+def write_catchments(tiles: list[TileJob], run: Run) -> list[parts.Part | None]:
+    list(run("Following catchments", _follow, tiles))
+    problem = blocks.Problem("Joining catchments", "crossings", "crossed", catchments.Crossings)
+    blocks.solve(problem, tiles, run)
+    numbers = list(run("Outlining catchments", _outline, tiles))
     return _write_layer("catchments", tiles, numbers, {"reach_id": np.concatenate(numbers)}, run)

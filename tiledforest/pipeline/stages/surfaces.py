@@ -12,6 +12,7 @@ from tiledforest.drainage.routing import Sum
 from tiledforest.drainage.water import Surroundings, Water, find_water
 from tiledforest.evidence.ground import Ground, prepare_ground
 from tiledforest.evidence.points import POINT, centre_points, points_along
+from tiledforest.kernels.merges import Arrays
 from tiledforest.kernels.rasters import Patch, covered, nearest_cells
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import GIVEN_RATIO
@@ -19,7 +20,6 @@ from tiledforest.models.scene import Scene, ends_of, lengths_of
 from tiledforest.models.tuning import is_default
 from tiledforest.pipeline.layout import Tile
 from tiledforest.pipeline.stages import checkpoints
-from tiledforest.pipeline.stages.checkpoints import Arrays
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.stitch.outlines import outline
 from tiledforest.tasks import Run
@@ -109,13 +109,13 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
     return summary
 
 
-def _summarise(fitted: frozenset[Tile], task: TileJob) -> Arrays:
-    return checkpoints.ensure(task.job, "passes", task.tile, lambda: _condition(fitted, task))
+def _summarise(fitted: frozenset[Tile], task: TileJob) -> None:
+    checkpoints.ensure(task.job, "passes", task.tile, lambda: _condition(fitted, task))
 
 
-def summarise_tiles(tiles: list[TileJob], run: Run) -> list[Arrays]:
+def summarise_tiles(tiles: list[TileJob], run: Run) -> None:
     fitted: frozenset[Tile] = frozenset()
     if not is_default(tiles[0].job.settings):
         list(run("Fitting lines", _fit_other_model, tiles))
         fitted = frozenset(task.tile for task in tiles)
-    return list(run("Finding channels", functools.partial(_summarise, fitted), tiles))
+    list(run("Finding channels", functools.partial(_summarise, fitted), tiles))

@@ -27,7 +27,6 @@ class TileJob:
 
     job: Job
     tile: Tile
-    number: int  # among the tiles that have work
     parameters: Parameters
     height_range: tuple[float, float]
     outside: Patch  # where nodata lies outside the data
@@ -36,6 +35,10 @@ class TileJob:
     @property
     def layout(self) -> Layout:
         return Layout.of(self.job.pyramid.grid, self.job.settings)
+
+    @property
+    def number(self) -> int:
+        return self.tile.row * self.layout.tile_cols + self.tile.col
 
     def read(self, level: int) -> Patch:
         rows, cols = self.layout.window(self.tile, level)
@@ -94,5 +97,5 @@ def divide(job: Job) -> list[TileJob]:
             )
             known = Known(_clipped(lines, near), _clipped(water, far), _clipped(outlets, near))
             around = cropped(outside, near)
-            jobs.append(TileJob(job, tile, len(jobs), parameters, height_range, around, known))
+            jobs.append(TileJob(job, tile, parameters, height_range, around, known))
     return jobs

@@ -1,0 +1,96 @@
+"""Solve a problem of the whole region by a tree of merges, in which each block is a task.
+
+Summaries and solutions go through the work folder, so the command holds none of them.
+"""
+
+import functools
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiledforest.kernels.merges import Arrays, Merge, Merged
+from tiledforest.pipeline.job import Job
+from tiledforest.pipeline.layout import Layout, Tile
+from tiledforest.pipeline.stages import checkpoints
+from tiledforest.pipeline.stages.tiles import TileJob
+from tiledforest.tasks import Run
+
+SIDE = 4  # parts along each side of a block
+
+
+@dataclass(frozen=True)
+class Problem:
+    label: str
+    summaries: str  # the checkpoints that the tiles have left
+    solutions: str  # and those that are left for them
+    merge: Merge
+
+
+@dataclass(frozen=True)
+class Block:
+    job: Job
+    level: int  # a tile's is 0
+    place: Tile
+    parts: list[Tile]
+    is_region: bool
+
+    def is_shared(self, cells: np.ndarray) -> np.ndarray:
+        size = Layout.of(self.job.pyramid.grid, self.job.settings).tile_size * SIDE**self.level
+        rows, cols = np.divmod(cells, 1 << 32)
+        return (cells > 0) & (((rows % size == 0) & (rows > 0)) | ((cols % size == 0) & (cols > 0)))
+
+    def __str__(self) -> str:
+        side = SIDE**self.level
+        row, col = (side * index for index in self.place)
+        return f"block of {side} x {side} tiles from row {row}, column {col}"
+
+
+def _levels(tiles: list[TileJob]) -> list[list[Block]]:
+    layout, places = tiles[0].layout, [task.tile for task in tiles]
+    levels: list[list[Block]] = []
+    while not (levels and levels[-1][0].is_region):
+        level, parts = len(levels) + 1, defaultdict(list)
+        for row, col in places:
+            parts[Tile(row // SIDE, col // SIDE)].append(Tile(row, col))
+        is_region, places = SIDE**level >= max(layout.tile_rows, layout.tile_cols), list(parts)
+        levels.append([Block(tiles[0].job, level, *each, is_region) for each in parts.items()])
+    return levels
+
+
+def _stage(name: str, level: int) -> str:
+    return f"{name}-{level}" if level else name
+
+
+def _merged(problem: Problem, block: Block) -> Merged:
+    stage = _stage(problem.summaries, block.level - 1)
+    return problem.merge(checkpoints.load_all(block.job, stage, block.parts), block.is_shared)
+
+
+def _summarise(problem: Problem, block: Block) -> None:
+    stage = _stage(problem.summaries, block.level)
+    checkpoints.ensure(block.job, stage, block.place, lambda: _merged(problem, block).summary())
+
+
+def _split(problem: Problem, block: Block) -> None:
+    job, stage = block.job, _stage(problem.solutions, block.level)
+
+    def compute() -> Arrays:
+        solution = None if block.is_region else checkpoints.load(job, stage, block.place)
+        solutions = dict(zip(block.parts, _merged(problem, block).split(solution), strict=True))
+        checkpoints.save_all(job, _stage(problem.solutions, block.level - 1), solutions)
+        return {}
+
+    checkpoints.ensure(job, f"{stage}-split", block.place, compute)
+
+
+def solve(problem: Problem, tiles: list[TileJob], run: Run) -> None:
+    """Leave a solution for each tile."""
+    *lower, region = _levels(tiles)
+    for blocks in lower:
+        label = f"{problem.label}, up {blocks[0].level}"
+        list(run(label, functools.partial(_summarise, problem), blocks))
+    list(run(problem.label, functools.partial(_split, problem), region))
+    for blocks in lower[::-1]:
+        label = f"{problem.label}, down {blocks[0].level}"
+        list(run(label, functools.partial(_split, problem), blocks))
