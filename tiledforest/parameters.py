@@ -29,8 +29,8 @@ class Parameters(NamedTuple):
     wide: float = 25.0  # ...up to this width in metres if the bed is flat, as a full river's is
 
     # Runoff, which begins a channel where banks cannot be seen.
-    channel_area: float = 9000.0  # m² of slopes that feed a channel...
-    channel_length: float = 1800.0  # ...or a row of cells this long in metres, if that is more
+    channel_area: float = 10000.0  # m² of slopes that feed a channel...
+    channel_length: float = 2700.0  # ...or a row of cells this long in metres, if that is more
     slope_length: float = 32.0  # metres over which ground is judged to slope...
     slope_fall: float = 1.0  # ...and the fall in metres at which half of its area counts
     drainage: float = 0.15  # log-odds of a channel, for the square of the e-folds of runoff
@@ -68,7 +68,7 @@ class Parameters(NamedTuple):
 
     # Annealing.
     spacing: float = 3.0  # cells between the first nodes of a narrow channel
-    margin: float = 0.8  # share that annealing may add to a link's likelihood ratio
+    margin: float = 0.8  # share that annealing may add to a link's evidence
     proposals: float = 50.0  # for each edge
     hot: float = 0.1  # cells: the first temperature
 

@@ -70,11 +70,19 @@ def _paint_prior(model: Model, routed: Routed, nodes: np.ndarray) -> None:
 
 
 def measure(model: Model, nodes: np.ndarray) -> np.ndarray:
-    """Add the links' own terms to the nodes' energy, and give each one's likelihood ratio."""
-    (upper, links), rules, ratios = _links(nodes), model.rules[0], np.zeros(len(nodes))
+    """Add the links' own terms to the nodes' energy, and give what annealing may work on.
+
+    That is each one's likelihood ratio, and what it lacks of a valley's floor that it lies near.
+    """
+    (upper, links), rules, slack = _links(nodes), model.rules[0], np.zeros(len(nodes))
     prior, ratio, nodes["depth"][upper] = terms_of(model, links)
     is_free = ~nodes["is_frozen"][upper]
-    ratios[upper] = is_free * links["length"] * ratio
+    valley = rules["valley"] * rules["length"] * nodes["drainage"][upper]
+    floor = rules["length"] + rules["slim"] * (1 + np.log(links["width"])) - prior
+    off_floor = rules["valley"] * rules["length"] * nodes["drainage"][upper] - floor
+    slack[upper] = (
+        is_free * links["length"] * (ratio.clip(0) + np.minimum(floor, off_floor).clip(0))
+    )
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
     kinds = ratio > rules["length"], nodes["drainage"][upper] > 0.5
@@ -82,7 +90,7 @@ def measure(model: Model, nodes: np.ndarray) -> np.ndarray:
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
     nodes["crest"][upper] = values_at(model.heights(), a + STATIONS * (b - a)).max(axis=0)
-    return ratios
+    return slack
 
 
 def fit_forest(
@@ -99,9 +107,9 @@ def fit_forest(
     if not len(nodes):
         return records(0, NODE), model
     _paint_prior(model, routed, nodes)
-    ratios = measure(model, nodes)
+    slack = measure(model, nodes)
     # A link that pruning would drop now may be kept once it is annealed.
-    optimistic = nodes["energy"] - parameters.margin * ratios.clip(0)
+    optimistic = nodes["energy"] - parameters.margin * slack
     nodes = graphs.subtree(nodes, prune_tile(nodes, optimistic)[1])
     nodes["energy"] = 0
     nodes = anneal_nodes(nodes, model, settings, rng)
