@@ -1,20 +1,18 @@
-"""Run the command as a user does, and watch its time, its memory and its requests."""
+"""Run the command as a user does, and watch its time and its memory."""
 
 import contextlib
 import re
-import socket
-import socketserver
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import psutil
+import rasterio
 
 from tiledforest.synthetic import draw
 
@@ -32,7 +30,9 @@ logging.getLogger("tiledforest").addHandler(handler)
 logging.getLogger("tiledforest").setLevel(logging.INFO)
 main()
 """
-SERIAL_STAGES = ("Finishing", "Publishing")  # of the logged ones; the rest run on the workers
+BLOCKS = "Blocks below the top"
+# Of the logged stages, the command's own, and those that are one task: the top of a tree of merges.
+SERIAL_STAGES = ("Finishing", "Publishing", "Routing", "Stitching")
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Usage:
 
     @property
     def serial_seconds(self) -> float:
-        """The time during which no stage was on the workers."""
+        """The time during which at most one process had work."""
         shared = (seconds for name, seconds in self.stages.items() if name not in SERIAL_STAGES)
         return self.seconds - sum(shared)
 
@@ -105,7 +105,7 @@ def watch(name: str, *arguments: object) -> Usage:
             raise SystemExit(f"{name} ended with status {command.returncode}")
         log.seek(0)
         for label, seconds in (line.split("\t") for line in log):
-            usage.stages[label.partition(",")[0]] += float(seconds)
+            usage.stages[BLOCKS if re.search(r", (up|down) \d", label) else label] += float(seconds)
     return usage
 
 
@@ -114,6 +114,19 @@ def tidal_terrain(folder: Path, repeat: int) -> Path:
     path = folder / f"tidal-{repeat}" / "dtm.tif"
     if not path.exists():
         draw("tidal", size=SIDE).save(path.parent, repeat)
+    return path
+
+
+def mirrored_terrain(folder: Path, dtm: Path, repeat: int) -> Path:
+    """The file of a terrain that is mirrored to `repeat` times `SIDE` cells a side."""
+    path, size = folder / f"mirrored-{repeat}" / "dtm.tif", SIDE * repeat
+    if not path.exists():
+        path.parent.mkdir()
+        with rasterio.open(dtm) as file:
+            heights, profile = file.read(1)[:size, :size], file.profile
+        layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "bigtiff": "if_safer"}
+        with rasterio.open(path, "w", **profile | layout | {"width": size, "height": size}) as file:
+            file.write(np.pad(heights, [(0, size - own) for own in heights.shape], "symmetric"), 1)
     return path
 
 
@@ -127,31 +140,3 @@ def heading(caption: str, *columns: str) -> None:
     print(f"\n{caption}\n")
     row(*columns)
     print("|---" * len(columns) + "|")
-
-
-@contextlib.contextmanager
-def counted(endpoint: str) -> Iterator[tuple[str, list[bytes]]]:
-    """A relay to a server on loopback, and the list of the requests that pass it."""
-    requests: list[bytes] = []
-    port = int(endpoint.rpartition(":")[2])
-
-    def pump(source: socket.socket, target: socket.socket) -> None:
-        with contextlib.suppress(OSError):
-            while data := source.recv(1 << 20):
-                requests.extend(re.findall(rb"^(GET|HEAD|PUT|POST|DELETE) /", data[:8]))
-                target.sendall(data)
-            target.shutdown(socket.SHUT_WR)
-
-    class Relay(socketserver.BaseRequestHandler):
-        def handle(self) -> None:
-            with socket.create_connection(("127.0.0.1", port)) as server:
-                threading.Thread(target=pump, args=(self.request, server), daemon=True).start()
-                pump(server, self.request)
-
-    class Server(socketserver.ThreadingTCPServer):
-        daemon_threads, request_queue_size = True, 128
-
-    with Server(("127.0.0.1", 0), Relay) as relay:
-        threading.Thread(target=relay.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{relay.server_address[1]}", requests
-        relay.shutdown()

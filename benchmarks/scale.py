@@ -24,7 +24,7 @@ import numpy as np
 import psutil
 import rasterio
 from distributed import Client
-from measuring import MIB, SIDE, Usage, counted, measure, row, tidal_terrain
+from measuring import MIB, SIDE, Usage, measure, mirrored_terrain, row, tidal_terrain
 
 import tiledforest as tf
 from tiledforest import storage
@@ -32,9 +32,10 @@ from tiledforest.cluster.running import ClusterRun
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the tests' loopback servers
 import commands
+import proxy
 import s3
 
-REGION, REGION_WORKERS = 1e5, 100  # the estimate's size, in millions of cells
+REGION, REGION_WORKERS = 1e6, 100  # the estimate's size, in millions of cells
 
 
 class Bench:
@@ -43,15 +44,17 @@ class Bench:
         self.rates: dict[str, float] = {}  # for each million cells
 
     def terrain(self, repeat: int) -> Path:
+        if self.options.dtm:
+            return mirrored_terrain(self.folder, self.options.dtm, repeat)
         return tidal_terrain(self.folder, repeat)
 
     def extract(self, repeat: int, *more: object) -> Usage:
         dtm = self.terrain(repeat)
-        return measure("extract", dtm, "-o", dtm.with_name("network.parquet"), "--overwrite", *more)
+        return measure("extract", dtm, "-o", f"{dtm.parent}/network/", "--overwrite", *more)
 
     def quality(self, repeat: int) -> float:
         folder = self.terrain(repeat).parent
-        scores = tf.evaluate(folder / "network.parquet", folder / "reference.gpkg", 3)
+        scores = tf.evaluate(folder / "network", folder / "reference.gpkg", 3)
         return scores.as_dict()["quality"]
 
     def growth(self) -> None:
@@ -74,7 +77,7 @@ class Bench:
             rate = (getattr(large, name) - getattr(small, name)) / (cells[1] - cells[0])
             self.rates[letter] = rate
             row(f"**{letter}**: {label}, per million cells", f"{rate:.3g}")
-        if repeats[0] <= 4:  # larger terrains have no reference
+        if repeats[0] <= 4 and not self.options.dtm:  # larger terrains have no reference
             qualities = f"{self.quality(1):.1f} and {self.quality(repeats[0]):.1f}"
             row(f"Quality within 3 m at {SIDE:,}² and {SIDE * repeats[0]:,}²", qualities)
 
@@ -128,15 +131,16 @@ class Bench:
         return folder
 
     def store(self) -> None:
-        dtm = self.options.dtm or self.terrain(self.options.small)
+        dtm = self.terrain(self.options.small)
         local, plan = self.folder / "local.parquet", tf.plan(dtm)
         peak = measure("extract", dtm, "-o", local, "--workers", 2).worker_memory
         size, planned = f"{plan.cols:,} x {plan.rows:,}", plan.worker_memory / MIB
         row(f"A worker's peak and `plan`, at {size}", f"{peak:.0f} of {planned:.0f} MiB")
         bucket = f"s3://{s3.BUCKET}"
-        with dummy_keys("http://127.0.0.1"):
-            server = s3.endpoint()
-        with counted(server) as (endpoint, requests), dummy_keys(endpoint):
+        with (
+            proxy.relay_to(s3.endpoint()) as relay,
+            mock.patch.dict(os.environ, s3.environment(relay.url), clear=True),
+        ):
             storage.write_bytes(f"{bucket}/{dtm.name}", dtm.read_bytes())
             with self.cluster() as (client, doomed):
                 threading.Thread(target=kill_half_way, args=(doomed, client), daemon=True).start()
@@ -144,7 +148,7 @@ class Bench:
                 measure("extract", f"{bucket}/{dtm.name}", "-o", f"{bucket}/network/", *where)
                 if doomed.poll() is None:
                     raise SystemExit("the run ended before its worker was killed")
-            self.rates["R"] = len(requests) / (plan.rows * plan.cols / 1e6)
+            self.rates["R"] = len(relay.requests) / (plan.rows * plan.cols / 1e6)
             found, expected = tf.open_network(f"{bucket}/network/"), tf.open_network(local)
             for layer in ("reaches", "edges", "nodes", "channels"):
                 commands.assert_same(getattr(found, layer), getattr(expected, layer))
@@ -170,7 +174,7 @@ class Bench:
         if not {"P", "S", "M"} <= self.rates.keys():
             return
         p, s, m = (REGION * self.rates[letter] for letter in "PSM")
-        print(f"\n| Estimate for 10¹¹ cells on {REGION_WORKERS} workers | |\n|---|---|")
+        print(f"\n| Estimate for 10¹² cells on {REGION_WORKERS} workers | |\n|---|---|")
         row("Workers' time", f"{p / REGION_WORKERS / 60:.0f} min")
         row("Serial time", f"{s / 60:.0f} min")
         row("The command's memory", f"{m / 1024:.0f} GiB")
@@ -185,21 +189,6 @@ def kill_half_way(worker: Any, client: Client) -> None:
     worker.kill()
 
 
-def dummy_keys(endpoint: str) -> Any:
-    """An environment in which S3 means this endpoint, and none of the user's keys are found."""
-    others = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-    keys = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": s3.KEY,
-        "AWS_SECRET_ACCESS_KEY": s3.SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    }
-    return mock.patch.dict(os.environ, others | keys, clear=True)
-
-
 def main() -> None:
     parts = ["growth", "workers", "memory", "sparse", "store"]
     parser = argparse.ArgumentParser(
@@ -210,7 +199,7 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=int, default=repeat, help=f"a side, in {SIDE}s")
     parser.add_argument("--tiles", type=int, default=100_000, help="for `sparse`")
     parser.add_argument("--tasks", type=int, default=100_000, help="for `sparse`")
-    parser.add_argument("--dtm", type=Path, help="a file for `store`, instead of the small terrain")
+    parser.add_argument("--dtm", type=Path, help="a GeoTIFF to mirror, instead of a marsh")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")

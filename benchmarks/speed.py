@@ -1,6 +1,6 @@
 """Time `tiledforest extract` beside flow routing on one terrain. Prints Markdown tables.
 
-    python benchmarks/speed.py [--repeat N | --dtm FILE] [--rounds N] [--workers N]
+    python benchmarks/speed.py [--dtm FILE] [--repeat N] [--rounds N] [--workers N]
 
 Ours is the whole process, with start-up, reading and writing. A peer's time runs from heights in
 memory to stream lines in memory, after any compiling. Peers that are not installed are left out;
@@ -18,8 +18,9 @@ from pathlib import Path
 
 import peers
 import rasterio
-from measuring import SIDE, Usage, heading, measure, row, tidal_terrain, watch
+from measuring import SIDE, Usage, heading, measure, mirrored_terrain, row, tidal_terrain, watch
 
+import tiledforest as tf
 from tiledforest.synthetic import draw
 
 OURS = "tiledforest"
@@ -64,16 +65,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    terrain = parser.add_mutually_exclusive_group()
-    terrain.add_argument(
-        "--repeat", type=int, default=8, help=f"a synthetic marsh's side, in {SIDE}s"
-    )
-    terrain.add_argument("--dtm", type=Path, metavar="FILE", help="a GeoTIFF instead")
+    parser.add_argument("--dtm", type=Path, metavar="FILE", help="instead of a synthetic marsh")
+    parser.add_argument("--repeat", type=int, help=f"mirror it to this side, in {SIDE}s")
     parser.add_argument("--rounds", type=int, default=1, help="runs of each tool, taken in turns")
     parser.add_argument("--workers", type=int, help="ours; by default the command chooses")
     parser.add_argument("--peers", nargs="*", choices=peers.PEERS, default=list(peers.PEERS))
     options = parser.parse_args()
-    if min(options.repeat, options.rounds) < 1:
+    if options.rounds < 1 or (options.repeat is not None and options.repeat < 1):
         parser.error("--repeat and --rounds must be at least 1")
     if options.dtm and not options.dtm.is_file():
         parser.error(f"there is no file {options.dtm}")
@@ -88,12 +86,15 @@ def main() -> None:
         folder = Path(scratch)
         draw("clean").save(folder)
         run(OURS, folder / "dtm.tif", folder, None)  # compiles, if that is still to be done
-        dtm = options.dtm or tidal_terrain(folder, options.repeat)
+        dtm = options.dtm or tidal_terrain(folder, options.repeat or 8)
+        if options.dtm and options.repeat:
+            dtm = mirrored_terrain(folder, dtm, options.repeat)
         for _ in range(options.rounds):
             for name, usages in runs.items():
                 usages.append(run(name, dtm, folder, options.workers))
         print_times(dtm, runs)
         print_stages(median_run(runs[OURS]))
+        print(f"\n`plan` expected {tf.plan(dtm, workers=options.workers).seconds:.1f} s.")
 
 
 if __name__ == "__main__":

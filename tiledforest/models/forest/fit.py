@@ -77,7 +77,6 @@ def measure(model: Model, nodes: np.ndarray) -> np.ndarray:
     (upper, links), rules, slack = _links(nodes), model.rules[0], np.zeros(len(nodes))
     prior, ratio, nodes["depth"][upper] = terms_of(model, links)
     is_free = ~nodes["is_frozen"][upper]
-    valley = rules["valley"] * rules["length"] * nodes["drainage"][upper]
     floor = rules["length"] + rules["slim"] * (1 + np.log(links["width"])) - prior
     off_floor = rules["valley"] * rules["length"] * nodes["drainage"][upper] - floor
     slack[upper] = (
