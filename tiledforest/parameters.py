@@ -69,7 +69,7 @@ class Parameters(NamedTuple):
     # Annealing.
     spacing: float = 3.0  # cells between the first nodes of a narrow channel
     margin: float = 0.8  # share that annealing may add to a link's evidence
-    proposals: float = 50.0  # for each edge
+    proposals: float = 40.0  # for each edge
     hot: float = 0.1  # cells: the first temperature
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.

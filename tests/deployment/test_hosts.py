@@ -32,7 +32,7 @@ def test_a_killed_worker_a_new_one_and_a_busy_store(hosts, bucket, marsh, marsh_
         return hosts.start(words, env, stderr=subprocess.PIPE)
 
     def saved():
-        return sum(each.method == "PUT" and ".npz" in each.path for each in hosts.store.requests)
+        return sum(each.method == "PUT" and ".arrays" in each.path for each in hosts.store.requests)
 
     doomed, _ = worker("doomed"), worker("lasting")
     with Client(scheduler, timeout=300, set_as_default=False) as client:

@@ -130,7 +130,7 @@ def test_the_pods_extract_a_network_and_go_on_after_the_job_is_killed(
     (waiting,), (extract,) = job["spec"]["initContainers"], job["spec"]["containers"]
     assert namespace.start(hosts, job, waiting).wait() == 0
     killed = namespace.start(hosts, job, extract)
-    wait_until(lambda: any(".npz" in each.path for each in hosts.store.requests), killed)
+    wait_until(lambda: any(".arrays" in each.path for each in hosts.store.requests), killed)
     killed.kill()  # so its lock stays, and has to expire
     assert namespace.start(hosts, job, extract).wait() == 0
     assert_same(tf.open_network(settings["OUTPUT"]).reaches, marsh_reaches)

@@ -87,14 +87,14 @@ def test_after_a_full_disk_the_same_command_finishes(
 
 
 def test_a_failing_tile_is_named_and_the_old_output_stays(marsh, tmp_path, monkeypatch, capsys):
-    write_arrays = storage.write_arrays
+    write_bytes = storage.write_bytes
 
-    def fail_for_one_tile(url, arrays):
-        if url.endswith("/2-2.npz"):
+    def fail_for_one_tile(url, data):
+        if url.endswith("/2-2.arrays"):
             raise ArithmeticError("a bug")
-        write_arrays(url, arrays)
+        write_bytes(url, data)
 
-    monkeypatch.setattr(storage, "write_arrays", fail_for_one_tile)
+    monkeypatch.setattr(storage, "write_bytes", fail_for_one_tile)
     monkeypatch.setattr(running, "RETRY_PAUSES", (0, 0))
     (tmp_path / "network.parquet").write_text("old")
     assert cli.run(arguments(marsh, tmp_path, "--overwrite")) == 1

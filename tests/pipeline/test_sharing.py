@@ -43,7 +43,7 @@ def test_whatever_is_damaged_is_computed_again(marsh, marsh_reaches, tmp_path, k
     ]
     assert len(one_of_each) > 5
     for path in [*one_of_each.values(), *of_pyramid]:
-        if path.suffix == ".npz":  # as if the run had been stopped before its last stage
+        if path.suffix == ".arrays":  # as if the run had been stopped before its last stage
             storage.remove(f"{checkpoints}/network")
         elif path in of_pyramid:
             storage.remove(str(checkpoints))

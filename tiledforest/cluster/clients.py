@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tiledforest.cluster.running import ClusterRun
 
 # Up to these many cells, starting processes takes longer than it saves.
-SMALL_CELLS = 2560**2
+SMALL_CELLS = 5120**2  # for two workers; more threads wait longer for each other
 TINY_CELLS = 256**2  # the limit when the user asks for several workers
 CONNECT_SECONDS = 10
 
@@ -90,8 +90,8 @@ def _current_client() -> "Client | None":
         return None
 
 
-def _needs_processes(cells: int, settings: Settings) -> bool:
-    limit = TINY_CELLS if (settings.workers or 1) > 1 else SMALL_CELLS
+def _needs_processes(workers: int, cells: int, settings: Settings) -> bool:
+    limit = TINY_CELLS if (settings.workers or 1) > 1 else SMALL_CELLS / min(max(workers - 1, 1), 4)
     return cells * max(settings.effort, 1) > limit
 
 
@@ -100,7 +100,7 @@ def local_run(
     workers: int, cells: int, settings: Settings, threads: int = 1
 ) -> Iterator["ClusterRun"]:
     """A cluster on loopback, of `workers` processes with `threads` each, or all in this process."""
-    in_processes = _needs_processes(cells, settings)
+    in_processes = _needs_processes(workers, cells, settings)
     with contextlib.ExitStack() as stack:
         processes = WorkerProcesses(workers if in_processes else 0)
         stack.callback(processes.close)

@@ -16,7 +16,7 @@ from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import Water
 from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.points import rasterise
+from tiledforest.evidence.points import points_at_cells, rasterise
 from tiledforest.kernels.distances import dilate
 from tiledforest.kernels.rasters import Box, Patch, resampled
 
@@ -111,7 +111,7 @@ def _burn(
     window, rules = ground.heights(), ground.rules[0]
     deeper = channels.points.copy()
     deeper["depth"] = rules["burn"] * deeper["depth"] + rules["trench"]
-    burn, nearest = rasterise(deeper, window)
+    burn, nearest = rasterise(deeper, window), points_at_cells(deeper, window)
     burn *= 1 - runoff  # on a slope, it would only divert water
     if (to_shore := channels.water.to_shore).any():
         burn += (to_shore > 0) * (WATER_DEPTH + WATER_SLOPE * float(rules["cell"]) * to_shore)
@@ -125,7 +125,7 @@ def _burn(
         outlets = skirts[len(channels.given) :]
         outlets["x"], outlets["y"], outlets["ux"] = channels.outlets.real, channels.outlets.imag, 1
         skirts["width"], skirts["depth"] = 5, rules["cell"]
-        burn += rasterise(skirts, window)[0]
+        burn += rasterise(skirts, window)
     return burn, notches
 
 
@@ -150,10 +150,11 @@ def _shift_off_seam(heights: np.ndarray) -> None:
 
 
 def _burnt_terrain(ground: Ground, like: Patch, smooth: np.ndarray, burn: np.ndarray) -> np.ndarray:
-    heights = smooth.astype(np.float64) - burn
+    tilt = np.zeros_like(smooth)
     for level in range(2, ground.rules["levels"][0], 2):
-        tilt = np.nan_to_num(resampled(ground.heights(level), like) - smooth)
-        heights += TILT * tilt * (burn == 0)
+        tilt += resampled(ground.heights(level), like) - smooth
+    heights = smooth.astype(np.float64)
+    heights += np.where((burn == 0) & ~np.isnan(tilt), TILT * tilt, -burn)
     return heights
 
 
@@ -161,7 +162,7 @@ def _burnt_picture(channels: Channels, like: Patch) -> np.ndarray:
     """Nothing flows in a picture: its lines are only joined, and rooted where they are widest."""
     points = np.append(channels.points, channels.given)
     points["depth"] = points["width"] = np.maximum(points["width"], 1)
-    return -rasterise(points, like)[0].astype(np.float64)
+    return -rasterise(points, like).astype(np.float64)
 
 
 def condition(

@@ -50,20 +50,41 @@ def steps_of(cols: int) -> np.ndarray:
 
 
 @kernel
-def _descend(heights: np.ndarray, steps: np.ndarray, directions: np.ndarray) -> None:
-    for cell in range(steps[5], len(heights) - steps[5]):
-        here, way, steepest = heights[cell], PIT, 0.0
-        for k in range(8):
-            slope = (here - heights[np.uint64(cell + steps[k])]) * (1.0 if k < 4 else DIAGONAL)
-            way, steepest = k if slope > steepest else way, max(steepest, slope)
-        if way < 4:  # join a trough's lowest line, or two paths would run down it side by side
+def _descend(heights: np.ndarray, directions: np.ndarray) -> None:
+    """With no branch, and with neighbours at fixed offsets, each row is vectorised."""
+    for row in range(1, len(heights) - 1):
+        up, own, down, ways = heights[row - 1], heights[row], heights[row + 1], directions[row, 1:]
+        for col in range(len(own) - 2):
+            here, way, steepest = own[col + 1], PIT, 0.0
+            way, steepest = _steeper(way, steepest, 0, here - own[col])
+            way, steepest = _steeper(way, steepest, 1, here - own[col + 2])
+            way, steepest = _steeper(way, steepest, 2, here - up[col + 1])
+            way, steepest = _steeper(way, steepest, 3, here - down[col + 1])
+            way, steepest = _steeper(way, steepest, 4, DIAGONAL * (here - up[col]))
+            way, steepest = _steeper(way, steepest, 5, DIAGONAL * (here - down[col + 2]))
+            way, steepest = _steeper(way, steepest, 6, DIAGONAL * (here - up[col + 2]))
+            way, steepest = _steeper(way, steepest, 7, DIAGONAL * (here - down[col]))
+            ways[col] = way if here < np.inf else ABSENT
+
+
+@inlined_kernel
+def _steeper(way: int, steepest: float, other: int, slope: float) -> tuple[int, float]:
+    return other if slope > steepest else way, slope if slope > steepest else steepest
+
+
+@kernel
+def _join_troughs(heights: np.ndarray, steps: np.ndarray, directions: np.ndarray) -> None:
+    """Join a trough's lowest line, or two paths would run down it side by side."""
+    for cell in range(len(heights)):
+        way = np.int64(directions[cell])
+        if way < 4:
             ahead = cell + steps[way]
             for k in BESIDE[way]:
                 beside = cell + steps[k]
-                beyond = min(max(2 * beside - ahead, 0), len(heights) - 1)
-                is_lowest = heights[beside] < min(heights[ahead], heights[beyond])
-                way = k if is_lowest and heights[beyond] < np.inf else way
-        directions[cell] = way if here < np.inf else ABSENT
+                beyond = heights[np.uint64(min(max(2 * beside - ahead, 0), len(heights) - 1))]
+                is_lowest = heights[np.uint64(beside)] < min(heights[np.uint64(ahead)], beyond)
+                way = k if is_lowest & (beyond < np.inf) else way
+            directions[cell] = way
 
 
 @kernel
@@ -173,7 +194,8 @@ def flood(surface: Surface, deep: float) -> Flooded:
     """`deep` is the depth in metres from which a pit may be the bottom of a closed basin."""
     z, ground, cols = surface.heights.ravel(), surface.ground.ravel(), surface.heights.shape[1]
     steps, directions = steps_of(cols), np.full(len(z), ABSENT, np.uint8)
-    _descend(z, steps, directions)
+    _descend(surface.heights, directions.reshape(-1, cols))
+    _join_troughs(z, steps, directions)
     directions[surface.exits[surface.sills == -np.inf]] = OUT
     directions[surface.seams] = ABSENT  # so that they are not listed twice
     pits = np.concatenate([[0], surface.seams, np.flatnonzero(directions == PIT)])
@@ -186,7 +208,7 @@ def flood(surface: Surface, deep: float) -> Flooded:
     first = np.zeros(len(pits), np.int32)
     _find_passes(z, cols, basins, surface.exits, surface.sills, first, passes)
     passes = passes[1 : 1 + passes["after"][0]]
-    passes = passes[np.argsort(passes["height"])]
+    passes = passes.take(np.argsort(passes["height"].copy()))
     is_terminal = np.arange(len(pits)) <= len(surface.seams)
     a, b = basins[passes["a"]], basins[passes["b"]]
     is_inner, is_outer = _merge_basins(
@@ -195,14 +217,14 @@ def flood(surface: Surface, deep: float) -> Flooded:
 
     tree = graphs.rooted(len(pits), a[is_inner], b[is_inner], np.flatnonzero(is_terminal))
     spilling = np.flatnonzero(tree.below >= 0)
-    ways = passes[is_inner][tree.link[spilling]]
+    ways = passes.take(np.flatnonzero(is_inner)[tree.link[spilling]])
     inside = np.where(basins[ways["a"]] == spilling, ways["a"], ways["b"]).astype(np.int64)
     spill(directions, steps, inside, ways["a"] + ways["b"] - inside)
     labels = graphs.inherited(tree, is_terminal * (np.cumsum(is_terminal) - 1)).astype(np.int32)
-    return Flooded(directions, labels[basins], pits[is_terminal], passes[is_outer])
+    return Flooded(directions, labels.take(basins), pits[is_terminal], passes[is_outer])
 
 
 def crests_of(passes: np.ndarray, surface: Surface) -> np.ndarray:
     """The height of the ground at each pass."""
     a, b = passes["a"], np.where(passes["b"], passes["b"], passes["a"])
-    return np.maximum(surface.notched.flat[a], surface.notched.flat[b])
+    return np.maximum(surface.notched.take(a), surface.notched.take(b))

@@ -66,7 +66,7 @@ def _find(
         for col in range(span[0], span[2]):
             peak, x, y = curvature[row, col], left + (col + 0.5) * cell, top + (row + 0.5) * cell
             if col % 8 == 0 or col == span[0]:
-                least = 0.6 * interpolate(cells, layer, x, y)  # no section fits with less
+                least = interpolate(cells, layer, x, y)  # no section fits with less
             if not peak > least:
                 continue
             xx, yy, xy = _hessian(z, row, col)
@@ -144,7 +144,7 @@ def stride_of(point: Record) -> float:
 def point_beyond(
     point: Record, nearest: np.ndarray, left: float, top: float, dx: float, dy: float
 ) -> int:
-    """The next point of a channel, roughly in one direction, or -1. `nearest` is `rasterise`'s."""
+    """The next point of a channel, roughly in one direction, or -1. See `points_at_cells`."""
     step = math.copysign(stride_of(point), dx * point.ux + dy * point.uy)
     row, col = (
         int(point.y - top + step * point.uy),
@@ -181,7 +181,7 @@ def centre_points(ground: Ground, raw: Patch, box: Box, limits: tuple[float, flo
     finest = ground.heights()
     _occupy(points, (finest.left, finest.top), np.zeros_like(finest.values))
     points = points[points["ratio"] > 0]
-    _strike_lone(points, rasterise(points, finest)[1], float(finest.left), float(finest.top))
+    _strike_lone(points, points_at_cells(points, finest), float(finest.left), float(finest.top))
     return points[points["ratio"] > 0]
 
 
@@ -200,26 +200,55 @@ def points_along(
     return points
 
 
+@inlined_kernel
+def _cone_of(point: Record, share: float, left: float, top: float, shape: tuple[int, int]) -> tuple:
+    """The rows and columns within a share of a point's radius; and what `_squared_share` needs."""
+    x, y, radius = point.x - left - 0.5, point.y - top - 0.5, share * (0.6 * point.width + 0.9)
+    across = radius + 0.5 * point.length * abs(point.ux)
+    down = radius + 0.5 * point.length * abs(point.uy)
+    rows = max(0, int(y - down + 1.0)), min(shape[0], int(y + down + 1.0))
+    cols = max(0, int(x - across + 1.0)), min(shape[1], int(x + across + 1.0))
+    return rows, cols, (x, y, point.ux / radius, point.uy / radius, 0.5 * point.length / radius)
+
+
+@inlined_kernel
+def _squared_share(cone: tuple, row: int, col: int) -> float:
+    """Of the radius, at which a cell lies from the point's own length of channel."""
+    x, y, ux, uy, half = cone
+    along = max(0.0, abs((col - x) * ux + (row - y) * uy) - half)
+    return along * along + ((row - y) * ux - (col - x) * uy) ** 2
+
+
 @kernel
-def _paint(
-    points: np.ndarray, left: float, top: float, cones: np.ndarray, nearest: np.ndarray
-) -> None:
-    rows, cols = cones.shape
-    for k in range(len(points) - 1, -1, -1):  # the clearest come last, and stay
-        point = points[k]
-        x, y, radius = point.x - left, point.y - top, 0.6 * point.width + 0.9
-        reach = radius + 0.5 * point.length
-        for row in range(max(0, int(y - reach + 0.5)), min(rows, int(y + reach + 0.5))):
-            for col in range(max(0, int(x - reach + 0.5)), min(cols, int(x + reach + 0.5))):
-                dx, dy = col + 0.5 - x, row + 0.5 - y
-                along = max(0.0, abs(dx * point.ux + dy * point.uy) - 0.5 * point.length)
-                share = math.sqrt(along * along + (dy * point.ux - dx * point.uy) ** 2) / radius
-                cones[row, col] = max(cones[row, col], point.depth * (1.0 - share))
-                nearest[row, col] = k if share < 0.7 else nearest[row, col]
+def _paint_depths(points: np.ndarray, left: float, top: float, depths: np.ndarray) -> None:
+    for point in points:
+        (rows, cols, cone), depth = _cone_of(point, 1.0, left, top, depths.shape), point.depth
+        for row in range(*rows):
+            line = depths[row, cols[0] : cols[1]]
+            for k in range(len(line)):
+                share = np.sqrt(np.float32(_squared_share(cone, row, cols[0] + k)))
+                line[k] = max(line[k], np.float32(depth) * (np.float32(1) - share))
 
 
-def rasterise(points: np.ndarray, like: Patch) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel as a V of its own depth; and the point that each cell lies at, or -1."""
-    cones, nearest = np.zeros(like.values.shape, np.float32), np.full(like.values.shape, -1, "i4")
-    _paint(points, float(like.left), float(like.top), cones, nearest)
-    return cones, nearest
+@kernel
+def _paint_numbers(points: np.ndarray, left: float, top: float, nearest: np.ndarray) -> None:
+    for number in range(len(points) - 1, -1, -1):  # the clearest come last, and stay
+        rows, cols, cone = _cone_of(points[number], 0.7, left, top, nearest.shape)
+        for row in range(*rows):
+            line = nearest[row, cols[0] : cols[1]]
+            for k in range(len(line)):
+                line[k] = number if _squared_share(cone, row, cols[0] + k) < 1.0 else line[k]
+
+
+def rasterise(points: np.ndarray, like: Patch) -> np.ndarray:
+    """Each channel as a V of its own depth."""
+    depths = np.zeros(like.values.shape, np.float32)
+    _paint_depths(points, float(like.left), float(like.top), depths)
+    return depths
+
+
+def points_at_cells(points: np.ndarray, like: Patch) -> np.ndarray:
+    """The point that each cell lies at, or -1."""
+    nearest = np.full(like.values.shape, -1, np.int32)
+    _paint_numbers(points, float(like.left), float(like.top), nearest)
+    return nearest

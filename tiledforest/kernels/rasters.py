@@ -56,8 +56,8 @@ def unpack(stack: RasterStack, number: int) -> Patch:
 
 def values_at(patch: Patch, places: np.ndarray) -> np.ndarray:
     """The values of the cells that hold places, given as x + iy. The outermost cells go on."""
-    rows = ((places.imag - patch.top) // patch.cell).astype(int)
-    cols = ((places.real - patch.left) // patch.cell).astype(int)
+    rows = ((places.imag - patch.top) / patch.cell).astype(int)
+    cols = ((places.real - patch.left) / patch.cell).astype(int)
     last_row, last_col = np.subtract(patch.values.shape, 1)
     return patch.values[rows.clip(0, last_row), cols.clip(0, last_col)]
 

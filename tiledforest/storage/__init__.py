@@ -19,7 +19,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
-import numpy as np
 
 from tiledforest.errors import AccessError, InputError, StoreError
 from tiledforest.storage import deleting, faults, stores
@@ -325,21 +324,3 @@ def for_each(
         return [action(item) for item in items]
     with ThreadPoolExecutor(stores.AT_ONCE) as pool:
         return list(pool.map(action, items))
-
-
-def read_arrays(url: str) -> dict[str, np.ndarray]:
-    """Raises `InputError` for a file that is empty, cut short or altered."""
-    data = read_bytes(url)
-    try:
-        with np.load(io.BytesIO(data)) as archive:
-            return dict(archive)
-    except MemoryError:
-        raise
-    except Exception as error:  # zipfile and numpy report damage by many exceptions
-        raise InputError(f"{url} is damaged; delete it") from error
-
-
-def write_arrays(url: str, arrays: Mapping[str, np.ndarray]) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
-    write_bytes(url, buffer.getvalue())

@@ -106,6 +106,6 @@ def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Gener
     proposals = int(settings.effort * model.rules["proposals"][0] * links / STEPS)
     no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)
-    return unload(
-        anneal(load(nodes, model), model, no_births, table, schedule, proposals, rng), nodes
-    )
+    forest = load(nodes, model)
+    forest = anneal(forest, model, no_births, table, schedule, proposals, rng, in_turn=True)
+    return unload(forest, nodes)

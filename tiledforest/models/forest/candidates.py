@@ -9,7 +9,7 @@ from tiledforest.drainage.conditioning import LEAST_CHANNEL, Channels, cells_at
 from tiledforest.drainage.flooding import OUT, PIT, steps_of
 from tiledforest.drainage.routing import RUNOFF_STEPS, Flow, Sum
 from tiledforest.drainage.waterbodies import BODY, Kind
-from tiledforest.evidence.points import ALIGNED, rasterise
+from tiledforest.evidence.points import ALIGNED, points_at_cells
 from tiledforest.kernels import graphs
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import records
@@ -42,11 +42,11 @@ class Routed(NamedTuple):
         dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
         return cls(flow, weights, channels.points, channels.given, *dry, (0, 0))
 
-    def bodies_at(self, index: np.ndarray) -> np.ndarray:
-        return self.bodies[self.body.flat[index]]
+    def of_bodies(self, name: str, index: np.ndarray) -> np.ndarray:
+        return self.bodies[name][self.body.flat[index]]
 
     def is_sea(self, index: np.ndarray) -> np.ndarray:
-        return self.bodies_at(index)["kind"] == Kind.SEA
+        return self.of_bodies("kind", index) == Kind.SEA
 
     @property
     def patch(self) -> Patch:
@@ -89,8 +89,9 @@ def _along_points(routed: Routed, index: np.ndarray, cells: np.ndarray) -> np.nd
     """The width of the channel that each cell runs along, or 0."""
     if not len(routed.points):
         return np.zeros(len(cells))
-    nearest = rasterise(routed.points, routed.patch)[1].flat[index]
-    own, places, points = np.arange(len(cells)), places_of(cells), routed.points[nearest]
+    nearest = points_at_cells(routed.points, routed.patch).flat[index]
+    points = {name: routed.points[name][nearest] for name in ("ux", "uy", "width")}
+    own, places = np.arange(len(cells)), places_of(cells)
     way = places[np.where(cells["below"] < 0, own, cells["below"])]
     way -= places[np.where(cells["main"] < 0, own, cells["main"])]
     is_along = abs(way.real * points["ux"] + way.imag * points["uy"]) > ALIGNED * abs(way)
@@ -183,7 +184,7 @@ def candidates(
 
     runoff = sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * area)
     log_odds = parameters.drainage * np.log(runoff.clip(1)) ** 2
-    on_water = parameters.slim - is_middle * routed.bodies_at(index)["ratio"]
+    on_water = parameters.slim - is_middle * routed.of_bodies("ratio", index)
     energy = np.where(is_water, on_water, -log_odds)
     energy[is_given] = parameters.length - given["ratio"]
     is_users = np.zeros(len(cells), bool)

@@ -11,7 +11,7 @@ from tiledforest.kernels.records import Record
 from tiledforest.models.forest import moves
 from tiledforest.models.forest.changes import attempt_inline
 from tiledforest.models.forest.model import Model
-from tiledforest.models.forest.state import Forest, begin_change, is_full, roomier
+from tiledforest.models.forest.state import Forest, begin_change, is_full, live_edges, roomier
 from tiledforest.models.mcmc.annealing import allowance, any_move, move_table
 from tiledforest.models.mcmc.births import BirthMap
 
@@ -87,16 +87,38 @@ def _run(
     table: np.ndarray,
     temperature: float,
     proposals: int,
+    turns: np.ndarray,
     rng: Generator,
 ) -> int:
-    """Make proposals until they are done or the forest needs room, and say how many are left."""
+    """Make proposals until they are done or the forest needs room, and say how many are left.
+
+    `turns` is empty, or has for each proposal the node to turn to, or -1 to stay.
+    """
+    tally = forest.tally[0]
+    tally.is_held = len(turns) > 0
     while proposals > 0 and not is_full(forest):
         proposals -= 1
+        if tally.is_held and turns[proposals] >= 0 and forest.nodes[turns[proposals]].degree:
+            tally.focus = turns[proposals]
         move = any_move(table, rng)
         log_ratio = _propose(move, forest, model.rules[0], births, rng) + table[move].log_odds
         if log_ratio > moves.IMPOSSIBLE:
             attempt_inline(forest, model, allowance(log_ratio, temperature, rng))
     return proposals
+
+
+def _turns(forest: Forest, proposals: int) -> np.ndarray:
+    """Share out the proposals among the nodes, in an order that keeps to nearby ground."""
+    turns, nodes = np.full(proposals, -1, np.int32), forest.nodes
+    edges = forest.edges[live_edges(forest)]
+    needs = np.sqrt(edges["width"]) * ~edges["frozen"]  # a wide channel's nodes have further to go
+    shares = np.bincount(np.append(edges["a"], edges["b"]), np.tile(needs, 2), len(nodes))
+    free = np.flatnonzero(shares * ~nodes["is_fixed"])
+    free = free[np.lexsort((nodes["x"][free], nodes["y"][free] // 32))]
+    if proposals and len(free):
+        ends = np.cumsum(shares[free])
+        turns[(ends / ends[-1] * (proposals - 1)).astype(int)] = free
+    return turns
 
 
 def anneal(
@@ -107,11 +129,16 @@ def anneal(
     temperatures: np.ndarray,
     proposals: int,
     rng: Generator,
+    in_turn: bool = False,
 ) -> Forest:
-    """Make this many proposals at each temperature. Use the forest returned: it may have grown."""
+    """Make this many proposals at each temperature. Use the forest returned: it may have grown.
+
+    With `in_turn`, the nodes are visited in order, and not at random. That is no longer an exact
+    sampler, but where proposals are few it finds as good a forest with about a third less.
+    """
     forest.tally["focus"] = -1
     for temperature in temperatures:
-        left = proposals
-        while left := _run(forest, model, births, table, temperature, left, rng):
+        left, turns = proposals, _turns(forest, proposals) if in_turn else np.zeros(0, np.int32)
+        while left := _run(forest, model, births, table, temperature, left, turns, rng):
             forest = roomier(forest)
     return forest

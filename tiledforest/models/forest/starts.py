@@ -8,7 +8,7 @@ from tiledforest.drainage.conditioning import Channels, Core, condition
 from tiledforest.drainage.passes import Passes
 from tiledforest.drainage.water import Water
 from tiledforest.evidence.ground import Ground, prepare_ground
-from tiledforest.evidence.points import POINT, centre_points, rasterise
+from tiledforest.evidence.points import POINT, centre_points, points_at_cells
 from tiledforest.kernels.merges import none_shared
 from tiledforest.kernels.records import records
 from tiledforest.models.forest import annealing
@@ -47,7 +47,7 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     model, finest = default_model(ground, scene.padded, scene.widths), ground.heights()
     for name, value in (WEIGHTS | {"max_degree": MAX_DEGREE, "intensity": 0.01}).items():
         model.rules[name] = value
-    births = birth_map(finest._replace(values=0.01 + (rasterise(points, finest)[1] >= 0)))
+    births = birth_map(finest._replace(values=0.01 + (points_at_cells(points, finest) >= 0)))
     proposals = int(settings.effort * PROPOSALS * points["length"].sum() / annealing.STEPS)
     forest, schedule = new_forest(scene.padded), annealing.cooling(model, settings.cooling)
     return lines_of(anneal(forest, model, births, mixture(SHARES), schedule, proposals, rng))

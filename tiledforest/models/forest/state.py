@@ -45,7 +45,7 @@ EDGE = record_type(
     frozen="?",
     **POOL_FIELDS,
 )
-TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8")
+TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8", is_held="?")
 CHANGE = record_type(
     number="i8",
     focus="i8",  # the node that takes the sampler's focus, or -1 for any
@@ -125,9 +125,9 @@ def next_focus(forest: Forest, rng: np.random.Generator) -> int:
     A step has the same chance as the step back, so every node stays equally likely.
     """
     tally, draw = forest.tally[0], rng.random()
-    if tally.focus < 0 or draw < JUMP:
+    if tally.focus < 0 or (draw < JUMP and not tally.is_held):
         tally.focus = any_slot(forest.nodes, tally.nodes, rng)
-    else:
+    elif not tally.is_held:
         node, way = forest.nodes[tally.focus], int((draw - JUMP) * (MAX_DEGREE / (1.0 - JUMP)))
         if way < node.degree:
             tally.focus = far_end(forest.edges[node.edges[way]], tally.focus)

@@ -11,6 +11,7 @@ from tiledforest import storage
 from tiledforest.errors import AccessError, InputError
 from tiledforest.kernels.merges import Arrays
 from tiledforest.pipeline.job import Job
+from tiledforest.storage.arrays import read_arrays, write_arrays
 
 Place = tuple[int, int]
 
@@ -24,14 +25,14 @@ _keeping = threading.Lock()
 
 
 def _name(stage: str, place: Place) -> str:
-    return f"{stage}/{place[0]}-{place[1]}.npz"
+    return f"{stage}/{place[0]}-{place[1]}.arrays"
 
 
 def load(job: Job, stage: str, place: Place) -> Arrays:
     url = f"{job.work}/{_name(stage, place)}"
     if kept := _kept.get(url):
         return {name: array.copy() for name, array in kept.items()}
-    arrays = storage.read_arrays(url)
+    arrays = read_arrays(url)
     arrays.pop(_ALSO_SAVED, None)
     if storage.is_remote(url) and sum(array.nbytes for array in arrays.values()) < _SMALL_BYTES:
         with _keeping:
@@ -51,7 +52,7 @@ def save(job: Job, stage: str, place: Place, arrays: Arrays) -> None:
 
 def save_all(job: Job, stage: str, by_place: Mapping[Any, Arrays]) -> None:
     def write(place: Place) -> None:
-        storage.write_arrays(f"{job.work}/{_name(stage, place)}", by_place[place])
+        write_arrays(f"{job.work}/{_name(stage, place)}", by_place[place])
 
     storage.for_each(write, list(by_place), _in_store(job))
     _saved.get([]).extend(_name(stage, place) for place in by_place)
@@ -64,9 +65,9 @@ def _in_store(job: Job) -> bool:
 def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
     """The stored result. It is computed if it, or what `compute` saved with it, is not whole."""
     try:
-        stored = storage.read_arrays(f"{job.work}/{_name(stage, place)}")
+        stored = read_arrays(f"{job.work}/{_name(stage, place)}")
         for name in stored.pop(_ALSO_SAVED, ()):
-            storage.read_arrays(f"{job.work}/{name}")
+            read_arrays(f"{job.work}/{name}")
         return stored
     except AccessError:
         raise
