@@ -12,6 +12,7 @@ from typing import Any, get_args
 import click
 
 import tiledforest
+from tiledforest.cluster.processes import tune_memory
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.options import FindingOptions, InputOptions, Options, SamplingOptions, options_in
 
@@ -216,8 +217,7 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     # Slurm and Kubernetes stop a job with SIGTERM, which should cancel its tasks as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Searching the libraries' objects for cycles, as they load and at exit, would take a second.
-    gc.set_threshold(100_000)
+    tune_memory()
     status = run()
-    gc.freeze()
+    gc.freeze()  # searching the libraries' objects for cycles at exit would only take time
     sys.exit(status)

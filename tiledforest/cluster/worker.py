@@ -1,7 +1,6 @@
 """One local worker process. Its parent tells it the scheduler's address, and any TLS keys."""
 
 import asyncio
-import gc
 import json
 import logging
 from typing import Any
@@ -48,7 +47,7 @@ async def _serve(address: str, keys: dict[str, Any], threads: int) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # tasks make arrays, not cycles; the libraries load sooner
+    processes.tune_memory()
     dask.config.set(LEAN_CONFIG)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     asyncio.run(_serve(*json.loads(processes.hear())))

@@ -104,7 +104,7 @@ def _on_level(ground: Ground, level: int, box: Box, limits: tuple[float, float])
     sides = np.subtract(box, (heights.left, heights.top) * 2) / heights.cell + (0, 0, 1, 1)
     sides = sides.clip(1, np.tile(z.shape[::-1], 2) - 1)
     span = np.array([*sides, heights.left, heights.top]).astype(np.int64)
-    points = records(z.size, POINT)  # only the pages that are written take memory
+    points = np.empty(z.size, POINT)  # only the pages that are written take memory
     tries = np.column_stack([0 * widths, widths])
     if level >= COARSE:
         tries = heights.cell * np.array(list(product((0, -0.2, 0.2), (1.45, 1.7, 2.0, 2.4))))

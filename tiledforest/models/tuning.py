@@ -4,12 +4,18 @@ from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
 
 PICTURE_NOISE = 0.01  # of a picture's range
+LEAST_AREA = 8  # cells that feed a channel, however large they are
 NEVER = 1e30  # an area or a depth that nothing reaches
 
 
 def is_default(settings: Settings) -> bool:
     """Whether the lines are chosen from the flow tree, and not by another model beforehand."""
     return settings.model == "forest" and not settings.preset and settings.start == "evidence"
+
+
+def channel_cells(parameters: Parameters, cell: float) -> float:
+    """The cells of slopes that feed a channel."""
+    return max(parameters.channel_area / cell**2, parameters.channel_length / cell, LEAST_AREA)
 
 
 def parameters_for(

@@ -1,11 +1,13 @@
-"""What a run will need, worked out from the grid alone."""
+"""What a run will need, worked out from the grid and a sample of the ground."""
 
 import html
+import math
 from dataclasses import dataclass
 
 from tiledforest.cluster.progress import duration
 from tiledforest.errors import InputError
-from tiledforest.pipeline.layout import Layout
+from tiledforest.pipeline.layout import Layout, Tile
+from tiledforest.pipeline.sampling import sample_ground
 from tiledforest.pyramid.grid import Grid
 from tiledforest.settings import Settings
 from tiledforest.sources.description import Described
@@ -14,8 +16,8 @@ MIB = 2**20
 # Fitted to what `benchmarks/scale.py` measures, with room to spare.
 LIBRARY_BYTES = 480 * MIB  # a worker with its libraries, its kernels and a store's driver loaded
 BYTES_PER_WINDOW_CELL = 50
-SECONDS_PER_WINDOW_CELL = 0.5e-6  # on one core, at an effort of 1
-SAMPLING_SHARE = 0.4  # of that time; it grows with the effort
+# On one core: to read and route a cell, and at an effort of 1 to anneal a cell's length of channel.
+SECONDS_PER_WINDOW_CELL, SECONDS_PER_CHANNEL_CELL = 0.33e-6, 16e-6
 START_SECONDS = 3
 SMALLEST_TILE = 128
 
@@ -54,7 +56,7 @@ class Plan:
             "Levels": str(self.levels),
             "Tiles": f"{self.tiles:,} of {self.tile_size} x {self.tile_size} cells",
             "Memory per worker": _size(self.worker_memory),
-            "Time": f"roughly {duration(self.seconds)} on {workers}, if no tile is empty",
+            "Time": f"roughly {duration(self.seconds)} on {workers}",
         }
 
 
@@ -64,8 +66,13 @@ def make_plan(described: Described, settings: Settings) -> Plan:
     tiles = layout.tile_rows * layout.tile_cols
     memory = worker_memory(grid, settings)
     workers = settings.workers or default_workers(memory)
-    pace = SECONDS_PER_WINDOW_CELL * (1 + SAMPLING_SHARE * (settings.effort - 1))
-    seconds = START_SECONDS + tiles * layout.window_cells * pace / min(workers, tiles)
+    cells, channels = sample_ground(described, settings)
+    annealing = SECONDS_PER_CHANNEL_CELL * channels * (0.4 + 0.6 * settings.effort)
+    pace = (
+        SECONDS_PER_WINDOW_CELL * layout.window_cells / math.prod(layout.core(Tile(0, 0))[2:])
+        + annealing
+    )
+    seconds = START_SECONDS + cells * pace / min(workers, tiles)
     return Plan(
         *grid.shape,
         grid.cell,

@@ -15,9 +15,9 @@ from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import records
 from tiledforest.models.forest import tracing
 from tiledforest.models.scene import NODE, Evidence, Outlet, places_of
+from tiledforest.models.tuning import channel_cells
 from tiledforest.parameters import Parameters
 
-LEAST_AREA = 8  # cells that feed a channel, however large they are
 GIVEN_RATIO = 1000.0  # the log-likelihood ratio of a line that the user gave
 FAINT = 0.5  # the share of a channel's runoff from which a valley begins to count
 INSET = 0.25  # cells by which free nodes keep clear of a seam
@@ -150,7 +150,7 @@ def candidates(
     routed: Routed, cell: float, widths: tuple[float, float], parameters: Parameters
 ) -> np.ndarray:
     """A forest of `NODE`s, whose links do not cross. `cell` is in metres."""
-    area = max(parameters.channel_area / cell**2, parameters.channel_length / cell, LEAST_AREA)
+    area = channel_cells(parameters, cell)
     least = parameters.min_area / cell**2
     if least:  # at the user's threshold, runoff alone must outweigh the prior
         area = min(area, least * math.exp(-math.sqrt(2 * parameters.length / parameters.drainage)))

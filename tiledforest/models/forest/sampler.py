@@ -110,11 +110,14 @@ def _run(
 def _turns(forest: Forest, proposals: int) -> np.ndarray:
     """Share out the proposals among the nodes, in an order that keeps to nearby ground."""
     turns, nodes = np.full(proposals, -1, np.int32), forest.nodes
-    edges = forest.edges[live_edges(forest)]
+    live = live_edges(forest)
+    edges = {name: forest.edges[name][live] for name in ("a", "b", "width", "frozen")}
     needs = np.sqrt(edges["width"]) * ~edges["frozen"]  # a wide channel's nodes have further to go
     shares = np.bincount(np.append(edges["a"], edges["b"]), np.tile(needs, 2), len(nodes))
     free = np.flatnonzero(shares * ~nodes["is_fixed"])
-    free = free[np.lexsort((nodes["x"][free], nodes["y"][free] // 32))]
+    free = free[
+        np.argsort(np.floor(nodes["y"][free] / 32) * 2**32 + nodes["x"][free], kind="stable")
+    ]
     if proposals and len(free):
         ends = np.cumsum(shares[free])
         turns[(ends / ends[-1] * (proposals - 1)).astype(int)] = free
