@@ -1,6 +1,8 @@
 import re
 
+import numpy as np
 import pytest
+import xarray
 
 import tiledforest as tf
 from tiledforest.pipeline import planning
@@ -16,6 +18,19 @@ def test_a_plan_counts_the_tiles_and_writes_nothing(marsh):
     assert (plan.rows, plan.cols, plan.cell_size, plan.tiles) == (320, 320, 1, 4)
     assert "320 x 320" in str(plan) and "320 x 320" in plan._repr_html_()
     assert sorted(marsh.parent.iterdir()) == before
+
+
+def test_slopes_take_longer_than_a_plain_and_nodata_takes_no_time():
+    def working(heights):
+        y, x = (50.0 * np.arange(size) for size in heights.shape)
+        source = xarray.DataArray(heights, {"y": 5e6 - y, "x": 4e5 + x})
+        plan = tf.plan(source, crs="EPSG:25832", z_unit="m", workers=1)
+        return plan.seconds - planning.START_SECONDS
+
+    rough = np.random.default_rng(0).normal(100, 0.1, (1024, 8192)).astype("f4")
+    east = np.arange(8192, dtype="f4")
+    assert working(rough + 4 * abs(east % 400 - 200)) > 2 * working(rough)
+    assert working(np.where(east < 2048, rough, np.nan)) == pytest.approx(working(rough) / 4)
 
 
 def test_a_tile_too_large_is_refused_with_a_size_that_fits():

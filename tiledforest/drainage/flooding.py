@@ -8,7 +8,7 @@ water stops for now, and the passes between their catchments are handed to `rout
 Rasters have a border of absent cells, whose height is infinite, and cells are flat indices.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def _steeper(way: int, steepest: float, other: int, slope: float) -> tuple[int, 
 def _join_troughs(heights: np.ndarray, steps: np.ndarray, directions: np.ndarray) -> None:
     """Join a trough's lowest line, or two paths would run down it side by side."""
     for cell in range(len(heights)):
-        way = np.int64(directions[cell])
+        way: Any = np.int64(directions[cell])
         if way < 4:
             ahead = cell + steps[way]
             for k in BESIDE[way]:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 SHARE_WORK = "give a --work-dir that all workers can reach, on a shared disk or in an object store"
 SHARE_SOURCE = "put the store on a shared disk or in an object store"
+LARGE_BYTES = 2**17
 PART_SIZES = "parts.json"  # among the checkpoints; written once the network's folder is whole
 
 
@@ -38,7 +39,7 @@ def extract_network(source: Any, settings: Settings, client: "Client | None") ->
     described = describe(source, settings)
     with _work_folder(described, settings, None) as (work, lock):
         parts = f"{work.checkpoints}/network"
-        pyramid, _ = _find(described, settings, client, work, lock, parts)
+        pyramid, _ = _find(described, settings, client, work, lock, parts, keeps_pyramid=True)
     return Network(parts, dtm=pyramid, keep_alive=Lease(work))
 
 
@@ -53,7 +54,7 @@ def extract_to(source: list[str], output: str, settings: Settings) -> str:
     _check_output_suits(output, described, settings)
     with _work_folder(described, settings, storage.absolute(output)) as (work, lock):
         parts = f"{work.checkpoints}/network"  # only the work folder is sure to be shared
-        _, summary = _find(described, settings, None, work, lock, parts)
+        _, summary = _find(described, settings, None, work, lock, parts, keeps_pyramid=False)
         with progress.timed("Publishing"):
             files.publish(parts, output, settings.overwrite)
         work.empty()
@@ -108,6 +109,7 @@ def _find(
     work: WorkFolder,
     lock: Lock,
     folder: str,
+    keeps_pyramid: bool,
 ) -> tuple[Pyramid, "Summary"]:
     """Run every stage, and leave the finished parts in `folder`."""
     with _ready_cluster(described, settings, client, work) as run:
@@ -119,6 +121,8 @@ def _find(
             if not _remove_damaged(error, work, settings):
                 raise
             pyramid = _run_stages(described, settings, run, work, lock, folder)
+        if work.is_ours:
+            _tidy(work, folder, keeps_pyramid, run)
     lock.check()
     summary = readers.open_reader(folder).header.summary
     if not summary.rows["reaches"]:
@@ -148,12 +152,31 @@ def _run_stages(
     compiling.compile_once(run, settings)
     lock.check()
     parts.clear(folder)
-    written = find_network(Job(pyramid, settings, work.checkpoints, folder), run)
+    is_new = not storage.names_in(work.checkpoints)
+    written = find_network(Job(pyramid, settings, work.checkpoints, folder, is_new=is_new), run)
     lock.check()
     with progress.timed("Finishing"):
         parts.finish(folder, pyramid.grid.crs, _metadata(described, settings), written)
     storage.write_bytes(receipt, _sizes(folder))
     return pyramid
+
+
+def _tidy(work: WorkFolder, parts: str, keeps_pyramid: bool, run: "ClusterRun") -> None:
+    """Have the workers delete the large files that are spent: it takes a second a gigabyte."""
+    urls = [
+        url
+        for folder in [work.checkpoints, *([] if keeps_pyramid else [work.pyramid])]
+        for name, file in storage.files_under(folder).items()
+        if file["size"] > LARGE_BYTES and not (url := f"{folder}/{name}").startswith(f"{parts}/")
+    ]
+    batches = [urls[start : start + 32] for start in range(0, len(urls), 32)]
+    if len(batches) > 1:
+        list(run("Tidying", _remove_all, batches))
+
+
+def _remove_all(urls: list[str]) -> None:
+    for url in urls:
+        storage.remove(url)
 
 
 def _sizes(folder: str) -> bytes:

@@ -14,3 +14,4 @@ class Job:
     work: str  # a folder of checkpoints, for this source and these settings alone
     parts: str  # the folder that takes the network's parts
     parameters: Parameters = field(default_factory=Parameters)  # before the settings bear on them
+    is_new: bool = False  # if so, there are no checkpoints to look for

@@ -16,8 +16,10 @@ MIB = 2**20
 # Fitted to what `benchmarks/scale.py` measures, with room to spare.
 LIBRARY_BYTES = 480 * MIB  # a worker with its libraries, its kernels and a store's driver loaded
 BYTES_PER_WINDOW_CELL = 50
-# On one core: to read and route a cell, and at an effort of 1 to anneal a cell's length of channel.
-SECONDS_PER_WINDOW_CELL, SECONDS_PER_CHANNEL_CELL = 0.33e-6, 16e-6
+SECONDS_PER_WINDOW_CELL = 0.3e-6  # on one core, to read and route it
+SECONDS_PER_CHANNEL_CELL = 7e-6  # to fit and write a cell's length of channel, at an effort of 1
+SAMPLING_SHARE = 0.6  # of that time; it grows with the effort
+USUAL_DITCHES = 0.03  # cells of channel for each cell that only banks show
 START_SECONDS = 3
 SMALLEST_TILE = 128
 
@@ -66,12 +68,10 @@ def make_plan(described: Described, settings: Settings) -> Plan:
     tiles = layout.tile_rows * layout.tile_cols
     memory = worker_memory(grid, settings)
     workers = settings.workers or default_workers(memory)
-    cells, channels = sample_ground(described, settings)
-    annealing = SECONDS_PER_CHANNEL_CELL * channels * (0.4 + 0.6 * settings.effort)
-    pace = (
-        SECONDS_PER_WINDOW_CELL * layout.window_cells / math.prod(layout.core(Tile(0, 0))[2:])
-        + annealing
-    )
+    cells, streams = sample_ground(described, settings)
+    effort = 1 + SAMPLING_SHARE * (settings.effort - 1)
+    pace = SECONDS_PER_WINDOW_CELL * layout.window_cells / math.prod(layout.core(Tile(0, 0))[2:])
+    pace += SECONDS_PER_CHANNEL_CELL * (streams + USUAL_DITCHES) * effort
     seconds = START_SECONDS + cells * pace / min(workers, tiles)
     return Plan(
         *grid.shape,

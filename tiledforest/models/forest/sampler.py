@@ -115,9 +115,8 @@ def _turns(forest: Forest, proposals: int) -> np.ndarray:
     needs = np.sqrt(edges["width"]) * ~edges["frozen"]  # a wide channel's nodes have further to go
     shares = np.bincount(np.append(edges["a"], edges["b"]), np.tile(needs, 2), len(nodes))
     free = np.flatnonzero(shares * ~nodes["is_fixed"])
-    free = free[
-        np.argsort(np.floor(nodes["y"][free] / 32) * 2**32 + nodes["x"][free], kind="stable")
-    ]
+    strips = np.floor(nodes["y"][free] / 32)
+    free = free[np.argsort(strips * 2**32 + nodes["x"][free], kind="stable")]
     if proposals and len(free):
         ends = np.cumsum(shares[free])
         turns[(ends / ends[-1] * (proposals - 1)).astype(int)] = free

@@ -62,8 +62,7 @@ def _in_store(job: Job) -> bool:
     return storage.is_remote(job.work)
 
 
-def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
-    """The stored result. It is computed if it, or what `compute` saved with it, is not whole."""
+def _stored(job: Job, stage: str, place: Place) -> Arrays | None:
     try:
         stored = read_arrays(f"{job.work}/{_name(stage, place)}")
         for name in stored.pop(_ALSO_SAVED, ()):
@@ -72,7 +71,13 @@ def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) ->
     except AccessError:
         raise
     except (FileNotFoundError, InputError):
-        pass
+        return None
+
+
+def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
+    """The stored result. It is computed if it, or what `compute` saved with it, is not whole."""
+    if not job.is_new and (stored := _stored(job, stage, place)) is not None:
+        return stored
     others: list[str] = []
     token = _saved.set(others)
     try:
