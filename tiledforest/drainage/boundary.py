@@ -33,6 +33,14 @@ def falls_outwards(exits: np.ndarray, ground: np.ndarray, is_outside: np.ndarray
     return (rises * is_outside.flat[exits[:, None] + steps]).sum(axis=1) > 0
 
 
+def raised_above(sills: np.ndarray, lowest: float) -> np.ndarray:
+    """Rivers more often enter than leave where the boundary is high, so water must rise more there.
+
+    A metre outweighs the bumps of a level reach, but no real divide.
+    """
+    return sills + (0.3 * (sills - lowest)).clip(0, 1)
+
+
 def mouths_of(
     exits: np.ndarray, ground: np.ndarray, burn: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.drainage.boundary import falls_outwards, mouths_of
+from tiledforest.drainage.boundary import falls_outwards, mouths_of, raised_above
 from tiledforest.drainage.culverts import cut_notches
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
@@ -166,9 +166,9 @@ def _burnt_picture(channels: Channels, like: Patch) -> np.ndarray:
 
 
 def condition(
-    ground: Ground, channels: Channels, core: Core, is_terrain: bool
+    ground: Ground, channels: Channels, core: Core, is_terrain: bool, lowest: float = np.inf
 ) -> tuple[Surface, np.ndarray]:
-    """The surface, and each cell's own part in each `Sum`."""
+    """The surface, and each cell's part in each `Sum`. `lowest` is the region's least height."""
     like, water, runoff = core.patch(ground.heights()), channels.water, _runoff(ground)
     smooth = noise.blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, smooth, runoff))
@@ -196,7 +196,9 @@ def condition(
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present)
     sills, middles = mouths_of(exits, smooth, burn)
-    if is_terrain:  # or the boundary itself would gather a stream
+    if is_terrain:
+        sills = raised_above(sills, lowest)
+        # Where the ground falls outwards, the boundary itself would gather a stream.
         sills[falls_outwards(exits, smooth, is_outside) & (burn.flat[exits] == 0)] = -np.inf
     weights = _weights(channels, core, like, runoff, is_own)
     weights[exits, Sum.BOUNDARY] = 1

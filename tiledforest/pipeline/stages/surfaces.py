@@ -87,7 +87,7 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
     outlets = shapely.get_coordinates(task.known.outlets) @ (1, 1j)
     channels = Channels(points, _given(task, fitted), outlets, water)
     core = Core.within(window, scene.core, layout.seams(task.tile))
-    surface, weights = condition(ground, channels, core, not settings.image)
+    surface, weights = condition(ground, channels, core, not settings.image, task.height_range[0])
     corner, to_shore = core.corner(window), core.of(channels.water.to_shore)
     summary, kept = routing.summarise(surface, weights, corner, parameters.basin_depth)
 
