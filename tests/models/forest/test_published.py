@@ -20,7 +20,7 @@ def valley(x, y):
 
 
 @pytest.mark.parametrize(("width", "cell"), [(4, 1), (8, 2)])
-def test_banks_earn_sobels_gradient_on_the_edges_own_level(width, cell):
+def test_banks_give_sobels_gradient_on_the_edges_own_level(width, cell):
     banks = 2 * 8 * 3.0 * cell  # two banks; Sobel's filter gives 8 for a rise of 1 a cell
     found = energy(valley, (*ALONG_X, width), gradient=0.5, gradient_threshold=50)
     assert found == pytest.approx(0.5 * (50 - banks))
