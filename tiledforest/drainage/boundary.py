@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tiledforest.drainage.flooding import steps_of
 from tiledforest.kernels import graphs
 from tiledforest.kernels.distances import distance_to
 from tiledforest.kernels.rasters import Patch
@@ -33,21 +34,15 @@ def falls_outwards(exits: np.ndarray, ground: np.ndarray, is_outside: np.ndarray
     return (rises * is_outside.flat[exits[:, None] + steps]).sum(axis=1) > 0
 
 
-def raised_above(sills: np.ndarray, lowest: float) -> np.ndarray:
-    """Rivers more often enter than leave where the boundary is high, so water must rise more there.
-
-    A metre outweighs the bumps of a level reach, but no real divide.
-    """
-    return sills + (0.3 * (sills - lowest)).clip(0, 1)
-
-
 def mouths_of(
-    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray
+    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The height at which water leaves by each exit, and the middle exit of each channel.
 
     A channel must rise to about its real bed, so that a river which crosses the data leaves by its
     lower end alone. Its exits share their lowest height, so that it leaves by its middle.
+    The higher a mouth lies above the region's `least` height, the likelier a river enters there, so
+    water must rise further: past the bumps of a level reach, but not over its banks.
     """
     depths, cols = burn.flat[exits].astype(np.float64), burn.shape[1]
     sills, wet = ground.flat[exits] - np.minimum(0.1 * depths, 0.2), np.flatnonzero(depths)
@@ -58,6 +53,11 @@ def mouths_of(
     mouth = graphs.spanning(len(wet), one.copy(), found[one, side])[1]
     lowest = np.full(len(wet), np.inf)
     np.minimum.at(lowest, mouth, sills[wet])
-    sills[wet] = lowest[mouth] - 1e-4 * depths[wet]
+    banks, around = np.full(len(wet), np.inf), steps_of(cols)[:8]
+    is_end = np.isin(wet_cells[:, None] + around, exits[depths == 0]).any(axis=1)
+    np.minimum.at(banks, mouth[is_end], sills[wet][is_end])
+    lowest, banks = lowest[mouth], banks[mouth]
+    rise = np.minimum(0.3 * (lowest - least), 0.7 * (banks - lowest)).clip(0, 1)  # metres
+    sills[wet] = lowest + rise - 1e-4 * depths[wet]
     deepest = np.argsort(-depths[wet], kind="stable")
     return sills, wet_cells[deepest[np.unique(mouth[deepest], return_index=True)[1]]]

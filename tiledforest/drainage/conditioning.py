@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.drainage.boundary import falls_outwards, mouths_of, raised_above
+from tiledforest.drainage.boundary import falls_outwards, mouths_of
 from tiledforest.drainage.culverts import cut_notches
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
@@ -195,10 +195,8 @@ def condition(
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present)
-    sills, middles = mouths_of(exits, smooth, burn)
-    if is_terrain:
-        sills = raised_above(sills, lowest)
-        # Where the ground falls outwards, the boundary itself would gather a stream.
+    sills, middles = mouths_of(exits, smooth, burn, lowest if is_terrain else np.inf)
+    if is_terrain:  # or the boundary itself would gather a stream
         sills[falls_outwards(exits, smooth, is_outside) & (burn.flat[exits] == 0)] = -np.inf
     weights = _weights(channels, core, like, runoff, is_own)
     weights[exits, Sum.BOUNDARY] = 1
