@@ -173,7 +173,8 @@ class Bench:
     def estimate(self) -> None:
         if not {"P", "S", "M"} <= self.rates.keys():
             return
-        p, s, m = (REGION * self.rates[letter] for letter in "PSM")
+        # A rate below the noise of two runs may come out negative.
+        p, s, m = (REGION * max(self.rates[letter], 0) for letter in "PSM")
         print(f"\n| Estimate for 10¹² cells on {REGION_WORKERS} workers | |\n|---|---|")
         row("Workers' time", f"{p / REGION_WORKERS / 60:.0f} min")
         row("Serial time", f"{s / 60:.0f} min")
