@@ -81,6 +81,8 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
         prepare_ground(scene.heights, scene.cell, scene.height_step, parameters),
     )
     points, water = records(0, POINT), _water(task, scene, ground)
+    if np.isnan(ground.heights().values[0, 0]):  # the window lies wholly in nodata water
+        ground.cells[np.isnan(ground.cells)] = np.nan_to_num(water.heights).mean()
     if is_default(settings):
         points = centre_points(ground, window, scene.padded, scene.widths)
         points = water.beside(points, window)
