@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from tiledforest.kernels import graphs
-from tiledforest.models.forest.pruning import prune
+from tiledforest.models.forest.pruning import extremes
+
+
+def prune(tree, *energies):
+    """With no seams, the links that are sure to be kept are all that may be."""
+    no_seams = np.zeros(len(tree.below), bool)
+    sure, maybe = extremes(tree, *energies, no_seams, no_seams)
+    np.testing.assert_array_equal(sure, maybe)
+    return sure
 
 
 def energy_of(kept, below, links, heads, outlets):

@@ -52,14 +52,6 @@ def _kept(tree: graphs.Rooted, joins: np.ndarray, stands_alone: np.ndarray) -> n
     return kept
 
 
-def prune(
-    tree: graphs.Rooted, links: np.ndarray, heads: np.ndarray, outlets: np.ndarray
-) -> np.ndarray:
-    """Which nodes keep their link to the node below."""
-    rise, replaces_head, stands_alone = choices(tree, links, heads, outlets)
-    return _kept(tree, (rise < 0) | replaces_head, stands_alone)
-
-
 def extremes(
     tree: graphs.Rooted,
     links: np.ndarray,
