@@ -119,3 +119,10 @@ def test_a_line_crosses_tiles_that_see_nothing_but_a_lake_left_as_nodata(tile_si
     assert found.lines.distance(shapely.Point(middle, middle)) < 20
     assert np.isfinite(shapely.get_coordinates(found.lines, include_z=True)).all()
     assert np.isfinite(found.reaches[["width", "depth", "slope", "confidence"]]).all(axis=None)
+
+
+@pytest.mark.parametrize(("rise", "kinds"), [(0.002, []), (0.3, ["lake"])])
+def test_a_small_flat_is_a_lake_only_if_its_shore_rises(tile_size, rise, kinds):
+    inland = (np.hypot(X - 120, Y - 128) - 10).clip(0)
+    heights = 50 + rise * inland + (inland > 0) * 0.1 * GRAIN
+    assert list(found_in(heights, CELL, tile_size=tile_size).waterbodies.kind) == kinds

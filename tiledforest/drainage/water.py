@@ -81,6 +81,7 @@ def _judge(
     is_hole: np.ndarray,
     is_outside: np.ndarray,
     least: float,
+    bank: float,
     parameters: Parameters,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of level surfaces that are large and lie lower than their shores; and of others."""
@@ -96,7 +97,11 @@ def _judge(
         np.bincount(labels[cells], minlength=count + 1)
         for cells in (is_surface & ~is_outside, is_shore, is_shore & (rise < -tolerance))
     )
-    is_water = ((area >= least) & (low <= parameters.low_shore * shore))[labels]
+    # A shore that hardly rises may be that of a flat between contours, unless the surface is large.
+    rises = np.bincount(labels[is_shore], rise[is_shore], count + 1) / shore.clip(1)
+    sure = (rises / bank).clip(0.1, 1) ** 2
+    sure[shore == 0] = sure[labels[is_hole & cores]] = 1
+    is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore))[labels]
     return is_surface & is_water, is_surface & ~is_water
 
 
@@ -124,7 +129,8 @@ def find_water(
     is_water = is_given
     if cores.sum() > 0.1 * least:
         z = np.nan_to_num(filled.values)
-        found, other = _judge(cores, z, is_hole, is_outside, least, parameters)
+        bank = min(parameters.valley_slope * around.cell, 0.5)  # metres
+        found, other = _judge(cores, z, is_hole, is_outside, least, bank, parameters)
         is_water = is_water | found
         if (notches := other & from_nodata).any():  # in the data's outline
             from scipy import ndimage
