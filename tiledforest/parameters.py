@@ -12,12 +12,9 @@ class Parameters(NamedTuple):
     blur: float = 0.68  # cells by which gridding widens a channel
     bank_run: float = 0.75  # half-widths from the middle of a bank to its top...
     bank: float = 8.0  # ...but at most these metres, as a wide river's banks are no gentler
-    land: float = 1.7  # times as far again, to the land beyond the bank
-    lean: float = 0.7  # times that land's slope that is taken off, as a valley has no banks
-    uneven: float = 0.2  # weight of the bed's departures from an even slope, as at a channel's end
+    lean: float = 0.55  # times the slope beyond a bank that is taken off, as a valley has no banks
     misfit: float = 0.55  # weight of the banks' departures from a trapezoid
-    least_misfit: float = 0.12  # share of the depth, as no real channel is a trapezoid
-    deepest: float = 15.0  # metres of depth at which that share is one: deeper troughs are valleys
+    deepest: float = 15.0  # metres of depth that are a whole misfit: deeper troughs are valleys
     steepest: float = 1.1  # metres of fall over one width, likewise: dry hollows slope
 
     # The noise that a channel's depth is held against.
@@ -29,14 +26,18 @@ class Parameters(NamedTuple):
     wide: float = 25.0  # ...up to this width in metres if the bed is flat, as a full river's is
 
     # Runoff, which begins a channel where banks cannot be seen.
-    channel_area: float = 10000.0  # m² of slopes that feed a channel...
-    channel_length: float = 2700.0  # ...or a row of cells this long in metres, if that is more
+    channel_area: float = 10000.0  # m² of slopes that feed a channel, on cells of 1 m...
+    area_power: float = 0.6  # ...and the power of the cell size that it grows with, as heads blur
     slope_length: float = 32.0  # metres over which ground is judged to slope...
-    slope_fall: float = 1.0  # ...and the fall in metres at which half of its area counts
+    hill_fall: float = 2.5  # ...and the metres that hills fall; ground with half of it counts half
+    bank_cell: float = 2.0  # metres: cells that show any bank, so that their flats feed no channel
+    roundness: float = 0.19  # of hollows, above which a district is hummocky...
+    hummock_power: float = 12.0  # ...how soon that tells...
+    hummock_slope: float = 5.0  # ...and how many times as steep its ground must then be
     drainage: float = 0.15  # log-odds of a channel, for the square of the e-folds of runoff
-    valley: float = 1.33  # times `length`: what the floor of a valley with that runoff takes off
+    valley: float = 1.2  # times `length`: what the floor of a valley with that runoff takes off
     valley_slope: float = 0.05  # of the sides at which ground is half sure to be a valley
-    valley_tilt: float = 60.0  # weight of the tilt across a line, which holds it to the floor
+    valley_tilt: float = 150.0  # weight of the tilt across a line, which holds it to the floor
 
     # The prior on the forest.
     length: float = 0.8  # log-odds against a channel where nothing drains
@@ -45,8 +46,7 @@ class Parameters(NamedTuple):
     outlet: float = 2.5  # heads that an inland outlet costs, with nothing upstream
     outlet_length: float = 80.0  # cells of channel upstream that add as much again...
     outlet_runoff: float = 3.0  # ...and how many times one channel's runoff does: water goes on
-    bend: float = 3.6  # cells² times the squared curvature along a line
-    taper: float = 2.0  # cells² times the squared rate of change in the logarithm of the width
+    bend: float = 3.6  # cells² times the squared rates of change in direction and in log width
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
     # Routing.
@@ -68,7 +68,7 @@ class Parameters(NamedTuple):
 
     # Annealing.
     spacing: float = 3.0  # cells between the first nodes of a narrow channel
-    margin: float = 0.8  # share that annealing may add to a link's evidence
+    margin: float = 3.0  # the factor by which annealing may raise a link's evidence
     proposals: float = 40.0  # for each edge
     hot: float = 0.1  # cells: the first temperature
 

@@ -55,7 +55,7 @@ def test_a_least_area_is_a_stream_threshold(tile_size):
 
 
 def test_catchments_are_whole_and_add_up_to_the_area(tile_size):
-    found = found_in(HILLS, 10.0, tile_size=tile_size, catchments=True)
+    found = found_in(HILLS, 10.0, tile_size=tile_size, catchments=True, min_area=5e4)
     reaches, catchments = (
         found.reaches.set_index("reach_id"),
         found.catchments.set_index("reach_id"),

@@ -4,7 +4,6 @@ Routing is right wherever the ground slopes. Lowering the channels that banks sh
 of level water, makes it right on flats and at embankments too.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ from tiledforest.drainage.water import Water
 from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import points_at_cells, rasterise
+from tiledforest.evidence.relief import falls_of
+from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
 from tiledforest.kernels.rasters import Box, Patch, resampled
 
@@ -74,12 +75,12 @@ def cells_at(x: np.ndarray, y: np.ndarray, patch: Patch) -> tuple[np.ndarray, np
 def _runoff(ground: Ground) -> np.ndarray:
     """The share of each cell that counts as slope. Ditches and embankments are too small to."""
     rules = ground.rules[0]
-    length = max(rules["slope_length"] / rules["cell"], 1.0)
-    patch = ground.heights(min(round(math.log2(length)), rules["levels"] - 1))
-    down, across = np.gradient(np.nan_to_num(patch.values))
-    steep = ((down**2 + across**2) * float(length / patch.cell / rules["slope_fall"]) ** 2) ** 2
+    levels = [ground.heights(level) for level in range(rules["levels"])]
+    falls = falls_of(levels, rules["cell"], rules["slope_length"])
+    half = 0.5 * float(rules["hill_fall"]) * ground.layer(RELIEF).values
+    steep = (np.nan_to_num(abs(falls.values)) / half) ** 4
     share = np.maximum(steep / (1 + steep), 1 / RUNOFF_STEPS)  # even a plain feeds a river
-    return resampled(patch._replace(values=share), ground.heights())
+    return resampled(falls._replace(values=share), ground.heights())
 
 
 def _weights(

@@ -73,11 +73,12 @@ def cut_notches(
                 continue
             least, steps, ux, uy = np.inf, 0, 0.0, 0.0
             for turn in TURNS:
-                if abs(turn) > 0.5 + 0.1 * point.width:  # a ditch would cross to its neighbour
-                    break
                 cos, sin = math.cos(turn), math.sin(turn)
                 dx, dy = cos * ax - sin * ay, sin * ax + cos * ay
                 count, land = _cross(z, nearest, rules[0], point, dx, dy)
+                # Over level land, a ditch that turned so far would cross to its neighbour.
+                if abs(turn) > 0.5 + 0.1 * point.width and land > 0.5 * count:
+                    continue
                 if land * (1.0 + 4.0 * turn * turn) < least:
                     least, steps, ux, uy = land * (1.0 + 4.0 * turn * turn), count, dx, dy
             if not steps:

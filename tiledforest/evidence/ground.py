@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.evidence import noise
+from tiledforest.evidence.relief import relief_of
 from tiledforest.evidence.stacking import heights_layer, noise_layer
 from tiledforest.kernels.distances import spread
 from tiledforest.kernels.rasters import Patch, RasterStack, blank, pack, resampled, unpack
@@ -60,7 +61,7 @@ def prepare_ground(
     finest = levels[0]
     rows, cols = finest.values.shape
     box = finest.left, finest.top, finest.left + cols, finest.top + rows
-    layers = [blank(box, 2), blank(box, 2)]
+    layers = [blank(box, 2), blank(box, 2), relief_of(levels, cell, parameters)]
     for level, own in enumerate(rough):
         values = np.hypot(parameters.roughness * own.values, floor)
         if level < landforms:  # among kerbs and walls, a gutter is no channel

@@ -8,16 +8,18 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.stacking import heights_layer, noise_layer
-from tiledforest.kernels.jit import inlined_kernel
+from tiledforest.evidence.ground import Ground
+from tiledforest.evidence.stacking import RELIEF, heights_layer, noise_layer
+from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.lanes import Lanes, each, lanes
-from tiledforest.kernels.rasters import interpolate, interpolate_around
+from tiledforest.kernels.rasters import interpolate, interpolate_around, nearest
 from tiledforest.kernels.records import Record
 
 LEVEL_WIDTH = 6  # the widest channel that is measured on the finest level; it doubles with each
 STATIONS = (-1.5, -0.5, 0.5, 1.5)  # along the channel, in steps: a section is their mean
 FOOT = 0.1  # the share of a bank's rise halfway from the middle, in a usual channel
 FAR = 4.5  # banks' runs from a bank's middle, to the land beyond an embankment
+NEAR_SIDE, FAR_SIDE = 0.8, 2.5  # cells that show landforms, from a valley's middle
 
 Place = tuple[float, float, float, float, float]  # x, y, a unit vector along, and the step
 
@@ -52,14 +54,13 @@ def _land(cells: np.ndarray, layer: Record, place: Place, distance: float) -> fl
 
 
 @inlined_kernel
-def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float, float]:
-    """The bed's mean height, its slope, and the sum of its squared departures from that."""
+def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float]:
+    """The bed's mean height, and its slope."""
     x, y, ux, uy, step = place
     along = lanes(STATIONS) * step
     one, two, three, four = each(interpolate_around(cells, layer, x, y, along * ux, along * uy))
-    quadratic, cubic = one - two - three + four, one - four - 3.0 * (two - three)
     slope = (3.0 * (one - four) + (two - three)) / (10.0 * step)
-    return 0.25 * ((one + two) + (three + four)), slope, quadratic**2 / 4.0 + cubic**2 / 20.0
+    return 0.25 * ((one + two) + (three + four)), slope
 
 
 @inlined_kernel
@@ -82,9 +83,9 @@ def fit_section(
     layer, cell, longest = layers[heights_layer(level)], float(1 << level), rules.bank / rules.cell
     half = 0.5 * math.sqrt(width * width + (rules.blur * cell) ** 2)
     run = max(min(rules.bank_run * half, longest), 0.7 * cell)  # never sharper than the grid
-    across = lanes((0.5 * half, half, half + run, half + (1.0 + rules.land) * run))
-    bed, slope, uneven = _bed(cells, layer, place)
-    lean = rules.lean * (half + run) / (rules.land * run)  # the land's slope, carried to the middle
+    across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
+    bed, slope = _bed(cells, layer, place)
+    lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
     left = _bank(_profile(cells, layer, place, across) - bed, lean)
     right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean)
     land = _land(cells, layer, place, half + max(FAR * run, 2.0 * longest)) - bed
@@ -94,11 +95,9 @@ def fit_section(
     lower = min(left[0], right[0])
     depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
     noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
-    resolved = max(0.0, 1.0 - 1.0 / width)  # a ditch one cell wide is uneven by the grid alone
-    misfit = rules.misfit * (left[3] + right[3]) + rules.least_misfit**2
+    misfit = rules.misfit * (left[3] + right[3])
     variance = noise * noise * (half + run) / (2.0 * cell)
     variance += _hollows(rules, width, 0.5 * (left[2] + right[2]))
-    variance += rules.uneven * resolved * resolved * uneven
     # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
     misfit += (depth / rules.deepest) ** 2 + (slope * (width - 1.0) / rules.steepest) ** 2
     variance += depth * depth * misfit
@@ -112,11 +111,33 @@ def fit_section(
 
 
 @inlined_kernel
+def valley_section(
+    cells: np.ndarray, layers: np.ndarray, rules: Record, place: Place
+) -> tuple[float, float]:
+    """The metres by which the sides rise from the floor, and by which that tilts to the right."""
+    layer, cell = layers[heights_layer(rules.landforms)], float(1 << rules.landforms)
+    across = lanes((-FAR_SIDE, -NEAR_SIDE, NEAR_SIDE, FAR_SIDE)) * cell
+    far_left, left, right, far_right = each(_profile(cells, layer, place, across))
+    return max(0.0, far_left + far_right - left - right), left - right
+
+
+@inlined_kernel
 def valley_floor(cells: np.ndarray, layers: np.ndarray, rules: Record, place: Place) -> float:
     """Near 1 on the floor of a valley; 0 on a plane, a hillside or a ridge."""
-    layer, cell = layers[heights_layer(rules.landforms)], float(1 << rules.landforms)
-    across = lanes((-2.5, -0.8, 0.8, 2.5)) * cell
-    far_left, left, right, far_right = each(_profile(cells, layer, place, across))
-    rise = max(0.0, far_left + far_right - left - right)
-    least = rules.valley_slope * rules.cell * cell
-    return rise * rise / (rise * rise + least * least + rules.valley_tilt * (left - right) ** 2)
+    rise, tilt = valley_section(cells, layers, rules, place)
+    least = rules.valley_slope * rules.cell * (1 << rules.landforms)
+    least *= nearest(cells, layers[RELIEF], place[0], place[1])
+    return rise * rise / (rise * rise + least * least + rules.valley_tilt * tilt * tilt)
+
+
+@kernel
+def move_to_floor(ground: Ground, places: np.ndarray, ways: np.ndarray) -> None:
+    """Move each place across its way, by up to a cell, towards the bottom of a V-shaped valley."""
+    rules = ground.rules[0]
+    side = (FAR_SIDE - NEAR_SIDE) * (1 << rules.landforms)
+    for k, way in enumerate(ways):
+        if way:
+            place = places[k].real, places[k].imag, way.real, way.imag, 0.75
+            rise, tilt = valley_section(ground.cells, ground.layers, rules, place)
+            if rise > 0.0:
+                places[k] += 1j * way * min(max(side * tilt / rise, -1.0), 1.0)

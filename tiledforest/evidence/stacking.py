@@ -4,13 +4,14 @@ from tiledforest.kernels.jit import inlined_kernel
 
 BEDS = 0  # the width of the channel in whose bed a cell lies, or 0
 DRAINAGE = 1  # the share of the prior against a channel that runoff or open water takes away
+RELIEF = 2  # see `relief.relief_of`
 
 
 @inlined_kernel
 def heights_layer(level: int) -> int:
-    return 2 + 2 * level
+    return 3 + 2 * level
 
 
 @inlined_kernel
 def noise_layer(level: int) -> int:
-    return 3 + 2 * level
+    return 4 + 2 * level

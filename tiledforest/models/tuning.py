@@ -15,7 +15,7 @@ def is_default(settings: Settings) -> bool:
 
 def channel_cells(parameters: Parameters, cell: float) -> float:
     """The cells of slopes that feed a channel."""
-    return max(parameters.channel_area / cell**2, parameters.channel_length / cell, LEAST_AREA)
+    return max(parameters.channel_area * cell ** (parameters.area_power - 2), LEAST_AREA)
 
 
 def parameters_for(
@@ -38,7 +38,7 @@ def parameters_for(
         least_noise=factor * usual.least_noise,
         least_slope=factor * usual.least_slope,
         channel_area=factor**2 * usual.channel_area if drains else NEVER,
-        channel_length=factor**2 * usual.channel_length,
+        hummock_slope=1.0 if settings.min_area else max(1.0, factor * usual.hummock_slope),
         min_area=0.0 if settings.image else settings.min_area or 0.0,
         **settings.prior.model_dump(),
     )

@@ -117,12 +117,12 @@ def test_a_bend_costs_the_square_of_its_chord_over_its_length(degrees):
 
 def test_a_branch_joins_a_straight_channel_at_no_cost():
     edges = (WEST, MIDDLE, 4), (MIDDLE, EAST, 4), (MIDDLE, (30.5, 55), 2)
-    assert term(flat, *edges, bend=1, taper=1) == pytest.approx(0, abs=1e-9)
+    assert term(flat, *edges, bend=1) == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(("other", "step"), [(4, 0), (8, 0.5), (6, 1 / 6)])
 def test_a_step_in_width_costs_by_the_ratio_of_the_widths(other, step):
-    found = term(flat, (WEST, MIDDLE, 4), (MIDDLE, EAST, other), taper=3)
+    found = term(flat, (WEST, MIDDLE, 4), (MIDDLE, EAST, other), bend=3)
     assert found == pytest.approx(3 * step * (1 + (4 + other) / 8) ** 2 / LENGTH, abs=1e-9)
 
 

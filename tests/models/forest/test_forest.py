@@ -14,7 +14,7 @@ from tiledforest.models.mcmc.births import birth_map
 ENERGIES = {
     "published": {"published": True, "gradient": 1, "gradient_threshold": 2, "homogeneity": 1}
     | {"flow": 0.5, "tree": 1, "overlap": 1},
-    "default": {"length": 0.5, "head": 0.5, "bend": 0.3, "taper": 0.3, "overlap": 0.5},
+    "default": {"length": 0.5, "head": 0.5, "bend": 0.3, "overlap": 0.5},
     "with the flow model": {"length": 0.5, "overlap": 0.5, "uphill": 1, "ways_down": 1, "angle": 1},
 }
 

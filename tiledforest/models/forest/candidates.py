@@ -9,7 +9,9 @@ from tiledforest.drainage.conditioning import LEAST_CHANNEL, Channels, cells_at
 from tiledforest.drainage.flooding import OUT, PIT, steps_of
 from tiledforest.drainage.routing import RUNOFF_STEPS, Flow, Sum
 from tiledforest.drainage.waterbodies import BODY, Kind
+from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import ALIGNED, points_at_cells
+from tiledforest.evidence.sections import move_to_floor
 from tiledforest.kernels import graphs
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import records
@@ -60,42 +62,65 @@ class Routed(NamedTuple):
         return left + inset, top + inset, left + cols - inset, top + rows - inset
 
 
-def _flow_paths(routed: Routed, area: float, least: float, parameters: Parameters) -> tuple:
-    """The flat indices of the candidates, and the same as a tree of `tracing.CELL`."""
+def _channel_cells(parameters: Parameters, cell: float) -> float:
+    """At the user's threshold, runoff alone must outweigh the prior."""
+    outweighs = math.exp(math.sqrt(2 * parameters.length / parameters.drainage))
+    return min(channel_cells(parameters, cell), parameters.min_area / cell**2 / outweighs or np.inf)
+
+
+def _support(sums: np.ndarray, area: float) -> np.ndarray:
+    """1 where there is just enough runoff or channel upstream for a line."""
+    support = sums[:, Sum.RUNOFF] * (1 / (RUNOFF_STEPS * area * FAINT))
+    support += sums[:, Sum.CHANNEL] * (1 / LEAST_CHANNEL)
+    return support
+
+
+def flow_paths(flow: Flow, cell: float, parameters: Parameters) -> np.ndarray:
+    """The flat indices of the cells that may have a line. `cell` is in metres."""
+    index = np.flatnonzero(_support(flow.sums, _channel_cells(parameters, cell)) >= 1)
+    return index[flow.sums[index, Sum.AREA] >= parameters.min_area / cell**2]
+
+
+def _as_tree(routed: Routed, index: np.ndarray, area: float, has_threshold: bool) -> np.ndarray:
+    """Flow paths as a tree of `tracing.CELL`."""
     flow = routed.flow
-    support = flow.sums[:, Sum.RUNOFF] * (1 / (RUNOFF_STEPS * area * FAINT))
-    support += flow.sums[:, Sum.CHANNEL] * (1 / LEAST_CHANNEL)
-    index = np.flatnonzero(support >= 1)
-    index = index[flow.sums[index, Sum.AREA] >= least]
     ways, cols = flow.directions.flat[index], flow.directions.shape[1]
     cells = records(len(index), tracing.CELL)
     cells["x"], cells["y"] = index % cols + flow.left + 0.5, index // cols + flow.top + 0.5
     cells["below"] = np.where(ways < PIT, np.searchsorted(index, index + steps_of(cols)[ways]), -1)
     upper = np.flatnonzero(ways < PIT)
-    upper = upper[np.argsort(support[index[upper]], kind="stable")]
+    upper = upper[np.argsort(_support(flow.sums[index[upper]], area), kind="stable")]
     cells["main"] = -1
     cells["main"][cells["below"][upper]] = upper  # the last to be written is the largest
     is_sea = routed.is_sea(index)
     cells["is_fixed"] = (ways >= PIT) | np.isin(index, flow.entries)
     # A head stays at the data's boundary, or at the user's threshold.
     cells["is_fixed"] |= (cells["main"] < 0) & (
-        (routed.weights[index, Sum.BOUNDARY] > 0) | (least > 0)
+        (routed.weights[index, Sum.BOUNDARY] > 0) | has_threshold
     )
     cells["is_fixed"][cells["below"][upper[~is_sea[upper] & is_sea[cells["below"][upper]]]]] = True
-    return index, cells
+    return cells
 
 
-def _along_points(routed: Routed, index: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The width of the channel that each cell runs along, or 0."""
+def _ways(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The step from the place above each cell to the one below it."""
+    own = np.arange(len(cells))
+    below, above = (np.where(cells[side] < 0, own, cells[side]) for side in ("below", "main"))
+    return places[below] - places[above]
+
+
+def _along_points(
+    routed: Routed, index: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The width of the channel that each cell runs along, or 0; and the step to its middle."""
     if not len(routed.points):
-        return np.zeros(len(cells))
+        return np.zeros(len(cells)), np.zeros(len(cells), complex)
     nearest = points_at_cells(routed.points, routed.patch).flat[index]
-    points = {name: routed.points[name][nearest] for name in ("ux", "uy", "width")}
-    own, places = np.arange(len(cells)), places_of(cells)
-    way = places[np.where(cells["below"] < 0, own, cells["below"])]
-    way -= places[np.where(cells["main"] < 0, own, cells["main"])]
-    is_along = abs(way.real * points["ux"] + way.imag * points["uy"]) > ALIGNED * abs(way)
-    return points["width"] * (is_along & (nearest >= 0))
+    x, y, ux, uy, width = (routed.points[name][nearest] for name in ("x", "y", "ux", "uy", "width"))
+    way = _ways(cells, places_of(cells))
+    is_along = (abs(way.real * ux + way.imag * uy) > ALIGNED * abs(way)) & (nearest >= 0)
+    aside = (y - cells["y"]) * ux - (x - cells["x"]) * uy
+    return width * is_along, aside * is_along * (1j * ux - uy)
 
 
 def _on_given(routed: Routed, index: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -135,36 +160,38 @@ def _outlets(
     kinds = routed.is_sea(index), to_edge < 3, routed.weights[index, Sum.BOUNDARY] > 0
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     nodes["head"] = head = parameters.head + parameters.head_metres / cell
-    above = (
-        routed.flow.sums[index, Sum.CHANNEL] / parameters.outlet_length
-        + parameters.outlet_runoff * runoff
-    )
+    above = routed.flow.sums[index, Sum.CHANNEL] / parameters.outlet_length
+    above += parameters.outlet_runoff * runoff
     above *= (ways < PIT) | nodes["is_exit"]
-    nodes["outlet"] = parameters.outlet * head * (1 + above)
+    nodes["outlet"] = parameters.outlet * (head + nodes["width"]) * (1 + above)
     nodes["outlet"][ways == OUT] = 0
     # As much as crossing half of the widest river, so that tributaries join an estuary's line.
     nodes["outlet"][kinds[0]] = parameters.slim * 0.5 * parameters.open_water / cell
 
 
 def candidates(
-    routed: Routed, cell: float, widths: tuple[float, float], parameters: Parameters
-) -> np.ndarray:
-    """A forest of `NODE`s, whose links do not cross. `cell` is in metres."""
-    area = channel_cells(parameters, cell)
-    least = parameters.min_area / cell**2
-    if least:  # at the user's threshold, runoff alone must outweigh the prior
-        area = min(area, least * math.exp(-math.sqrt(2 * parameters.length / parameters.drainage)))
-    flow, (index, cells) = routed.flow, _flow_paths(routed, area, least, parameters)
+    routed: Routed,
+    index: np.ndarray,
+    ground: Ground,
+    widths: tuple[float, float],
+    parameters: Parameters,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flow paths as a forest of `NODE`s whose links do not cross; and the link of each cell."""
     if not len(index):
-        return records(0, NODE)
+        return records(0, NODE), index
+    cell = ground.rules["cell"][0]
+    flow, area = routed.flow, _channel_cells(parameters, cell)
+    cells = _as_tree(routed, index, area, parameters.min_area > 0)
     sums, below, centres = flow.sums[index], cells["below"], places_of(cells)
+    runoff = sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * area)
     to_shore, point = routed.to_shore.flat[index], _on_given(routed, index, cells)
     is_water, is_given = to_shore > 0, point >= 0
     is_middle = is_water & (routed.weights[index, Sum.CHANNEL] > 0)
     is_middle &= ~routed.is_sea(index) | (2 * to_shore * cell < parameters.open_water)
     given = routed.given[point[is_given]]
 
-    width = np.where(is_water, is_middle * (2 * to_shore - 1), _along_points(routed, index, cells))
+    banks, to_middle = _along_points(routed, index, cells)
+    width = np.where(is_water, is_middle * (2 * to_shore - 1), banks)
     width[is_given] = np.where(given["width"] > 0, given["width"], width[is_given])
     above = graphs.first_known(
         np.where(is_water[cells["main"]] > is_water, -1, cells["main"]), width > 0
@@ -176,15 +203,17 @@ def candidates(
     )
     width = np.maximum(width[known], widths[0])
     cells["width"] = np.where(is_given, widths[0], width)  # which is followed closely
-    places = tracing.smooth_places(cells)
-    left, top, right, bottom = routed.box
-    snapped = given["x"].clip(left, right) + 1j * given["y"].clip(top, bottom)
-    places[is_given] = np.where(cells["is_fixed"][is_given], centres[is_given], snapped)
+    places = tracing.smooth_places(cells, centres + to_middle * ~(is_water | cells["is_fixed"]))
+    in_valley = (banks == 0) & ~is_water & (runoff > FAINT)
+    move_to_floor(ground, places, np.sign(_ways(cells, places)) * in_valley)
+    places[is_given], (left, top, right, bottom) = places_of(given), routed.box
+    places = places.real.clip(left, right) + 1j * places.imag.clip(top, bottom)
+    places = np.where(cells["is_fixed"], centres, places)
     is_node, last = tracing.choose_nodes(cells, places, parameters)
 
-    runoff = sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * area)
     log_odds = parameters.drainage * np.log(runoff.clip(1)) ** 2
-    on_water = parameters.slim - is_middle * routed.of_bodies("ratio", index)
+    on_water = parameters.slim * (routed.is_sea(index) | (runoff < 1))  # a stream crosses any lake
+    on_water -= is_middle * routed.of_bodies("ratio", index)
     energy = np.where(is_water, on_water, -log_odds)
     energy[is_given] = parameters.length - given["ratio"]
     is_users = np.zeros(len(cells), bool)
@@ -215,4 +244,6 @@ def candidates(
     nodes["is_exit"] = np.isin(index[is_node], flow.exits)
     nodes["is_fixed"] = cells["is_fixed"][is_node]
     _outlets(routed, index[is_node], nodes, runoff[is_node], cell, parameters)
-    return nodes
+    node_of = np.zeros(len(cells), np.int64)
+    node_of[ends] = np.arange(len(ends))
+    return nodes, node_of[last]

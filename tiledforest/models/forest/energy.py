@@ -92,7 +92,7 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     bend = rules.bend * turn * stiffness
     # Ditches turn corners, so the tail is heavy. But a line that turns back repeats its evidence.
     bend = bend / (1.0 + bend / length) + length * max(0.0, turn - 2.0)
-    return bend + rules.taper * taper * stiffness
+    return bend + rules.bend * taper * stiffness
 
 
 @inlined_kernel

@@ -6,19 +6,18 @@ from numpy.random import Generator
 from tiledforest.drainage.flooding import ABSENT
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
-from tiledforest.kernels import graphs
 from tiledforest.kernels.geometry import place
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import resampled, values_at
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.annealing import anneal_nodes
-from tiledforest.models.forest.candidates import Routed, candidates
+from tiledforest.models.forest.candidates import Routed, candidates, flow_paths
 from tiledforest.models.forest.energy import IN_BED, edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.tracing import SEGMENT
-from tiledforest.models.scene import NODE, Evidence, ends_of, places_of
+from tiledforest.models.scene import Evidence, ends_of, places_of
 from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
 
@@ -69,19 +68,23 @@ def _paint_prior(model: Model, routed: Routed, nodes: np.ndarray) -> None:
         drainage.values[resampled(routed.patch, drainage) > 0] = 1
 
 
-def measure(model: Model, nodes: np.ndarray) -> np.ndarray:
-    """Add the links' own terms to the nodes' energy, and give what annealing may work on.
+def _at_best(model: Model, nodes: np.ndarray) -> np.ndarray:
+    """The least energy that annealing is likely to give each link."""
+    (upper, links), rules, energy = _links(nodes), model.rules[0], nodes["flow_energy"].copy()
+    prior, ratio, _ = terms_of(model, links)
+    on_floor = rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper])
+    in_valley = rules["length"] - rules["margin"] * (rules["length"] + rules["slim"] - prior)
+    best = np.minimum(prior, np.maximum(on_floor, in_valley) + rules["slim"])
+    best -= np.maximum(ratio, rules["margin"] * ratio)
+    energy[upper] += ~nodes["is_frozen"][upper] * links["length"] * best
+    return energy
 
-    That is each one's likelihood ratio, and what it lacks of a valley's floor that it lies near.
-    """
-    (upper, links), rules, slack = _links(nodes), model.rules[0], np.zeros(len(nodes))
+
+def measure(model: Model, nodes: np.ndarray) -> None:
+    """Add the links' own terms to the nodes' energy, and read the ground under them."""
+    (upper, links), rules = _links(nodes), model.rules[0]
     prior, ratio, nodes["depth"][upper] = terms_of(model, links)
     is_free = ~nodes["is_frozen"][upper]
-    floor = rules["length"] + rules["slim"] * (1 + np.log(links["width"])) - prior
-    off_floor = rules["valley"] * rules["length"] * nodes["drainage"][upper] - floor
-    slack[upper] = (
-        is_free * links["length"] * (ratio.clip(0) + np.minimum(floor, off_floor).clip(0))
-    )
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
     kinds = ratio > rules["length"], nodes["drainage"][upper] > 0.5
@@ -89,7 +92,6 @@ def measure(model: Model, nodes: np.ndarray) -> np.ndarray:
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
     nodes["crest"][upper] = values_at(model.heights(), a + STATIONS * (b - a)).max(axis=0)
-    return slack
 
 
 def fit_forest(
@@ -101,16 +103,15 @@ def fit_forest(
     rng: Generator,
 ) -> tuple[np.ndarray, Model]:
     """The `NODE`s that the region's forest may need of this tile, and the energy that they have."""
-    model = default_model(ground, routed.box, widths)
-    nodes = candidates(routed, ground.rules["cell"][0], widths, parameters)
+    model, cell = default_model(ground, routed.box, widths), ground.rules["cell"][0]
+    index = flow_paths(routed.flow, cell, parameters)
+    nodes, link = candidates(routed, index, ground, widths, parameters)
     if not len(nodes):
-        return records(0, NODE), model
+        return nodes, model
     _paint_prior(model, routed, nodes)
-    slack = measure(model, nodes)
-    # A link that pruning would drop now may be kept once it is annealed.
-    optimistic = nodes["energy"] - parameters.margin * slack
-    nodes = graphs.subtree(nodes, prune_tile(nodes, optimistic)[1])
-    nodes["energy"] = 0
+    # What is left is traced anew, as each branch that went left a node, and crowded its neighbours.
+    index = index[prune_tile(nodes, _at_best(model, nodes))[1][link]]
+    nodes = candidates(routed, index, ground, widths, parameters)[0]
     nodes = anneal_nodes(nodes, model, settings, rng)
     measure(model, nodes)
     return nodes, model

@@ -19,23 +19,20 @@ BUCKET = 8  # cells a side
 
 
 @kernel
-def _smooth(cells: np.ndarray, smooth: np.ndarray) -> None:
+def _smooth(cells: np.ndarray, places: np.ndarray, smooth: np.ndarray) -> None:
     """A triangular mean along each main stem, as far one way as the other."""
     for k in range(len(cells)):
         reach = 2.5 + 0.3 * cells[k].width
-        up, down, total, x, y = k, k, reach, reach * cells[k].x, reach * cells[k].y
+        up, down, total, offset = k, k, reach, 0j
         for step in range(1, int(reach + 0.5)):
             if cells[up].is_fixed or cells[down].is_fixed or cells[up].main < 0:
                 break
             last, up, down = down, cells[up].main, cells[down].below
             total += 2.0 * (reach - step)
-            x += (reach - step) * (cells[up].x + cells[down].x)
-            y += (reach - step) * (cells[up].y + cells[down].y)
+            offset += (reach - step) * (places[up] + places[down] - 2.0 * places[k])
             if cells[down].main != last:
                 break
-        smooth[k] = (
-            complex(x / total, y / total) if total > reach else complex(cells[k].x, cells[k].y)
-        )
+        smooth[k] = places[k] + offset * (1.0 / total)
 
 
 @allocating_kernel
@@ -108,10 +105,10 @@ def last_before(below: np.ndarray, is_node: np.ndarray) -> np.ndarray:
     return last
 
 
-def smooth_places(cells: np.ndarray) -> np.ndarray:
-    places = np.zeros(len(cells), complex)
-    _smooth(cells, places)
-    return places
+def smooth_places(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    smooth = np.zeros_like(places)
+    _smooth(cells, places, smooth)
+    return smooth
 
 
 def choose_nodes(
