@@ -28,7 +28,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Outlets": {"outlet": 0},
     "Bends and taper": {"bend": 0},
     "Width": {"slim": 0},
-    "Burning": {"burn": 1e-3, "trench": 0},
+    "Burning by more than the depth": {"trench": 0},
     "Culverts": {"gap": -1e9},
 }
 ADDED = {"ways_down": 1.0, "uphill": 1.0, "angle": 1.0}

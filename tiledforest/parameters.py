@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 class Parameters(NamedTuple):
     # The cross-section.
-    blur: float = 0.68  # cells by which gridding widens a channel
-    bank_run: float = 0.75  # half-widths from the middle of a bank to its top...
+    blur: float = 0.58  # cells by which gridding widens a channel
+    bank_run: float = 0.7  # half-widths from the middle of a bank to its top...
     bank: float = 8.0  # ...but at most these metres, as a wide river's banks are no gentler
     lean: float = 0.55  # times the slope beyond a bank that is taken off, as a valley has no banks
+    uneven: float = 0.2  # weight of the bed's departures from an even slope, as at a channel's end
     misfit: float = 0.55  # weight of the banks' departures from a trapezoid
     deepest: float = 15.0  # metres of depth that are a whole misfit: deeper troughs are valleys
     steepest: float = 1.1  # metres of fall over one width, likewise: dry hollows slope
@@ -50,8 +51,7 @@ class Parameters(NamedTuple):
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
     # Routing.
-    burn: float = 1.6  # depths by which a channel is lowered, so that water keeps to it...
-    trench: float = 1.8  # ...and metres more, so that it does over a rise in its bed
+    trench: float = 2.0  # metres, beyond its depth, by which a channel is lowered to keep its water
     culvert: float = 120.0  # metres: the longest gap that is tried
     gap: float = 15.0  # cells of level land that a channel crosses as readily as any low pass
     cover: float = 0.2  # what a cell counts for instead, under an embankment or in a hollow

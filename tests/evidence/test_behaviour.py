@@ -180,3 +180,12 @@ def test_a_trough_that_falls_steeply_on_a_dry_slope_is_a_channel_only_if_it_is_n
     narrow, wide = (carved(SHAPE, (line, width, 0.5)) - slope for width in (3, 24))
     assert set(found_in(narrow, 0.5).reaches.evidence) == {"banks"}
     assert found_in(wide, 0.5).reaches.empty
+
+
+@pytest.mark.parametrize("width", [24, 30, 36])
+def test_a_wide_bend_has_one_smooth_line(width):
+    shape, along = (256, 192), np.arange(257.0)
+    river = list(zip(96 + 30 * np.sin(along / 40), along, strict=True))
+    found = found_in(carved(shape, (river, width, 1.0)))
+    assert_one_channel(found, river, within=0.25 * width)
+    assert found.reaches.length.sum() < 1.02 * shapely.LineString(river).length

@@ -28,6 +28,10 @@ def test_a_gentle_incline_has_no_streams():
     assert found_in(100 - 0.15 * Y + 0.01 * NOISE, 30.0).reaches.empty
 
 
+def test_a_noisy_plain_has_next_to_no_streams():
+    assert found_in(100 + 0.2 * NOISE, 30.0).reaches.length.sum() < SHAPE[0]
+
+
 def test_hummocks_have_streams_only_at_a_threshold():
     hummocks = 100 + 40 * ndimage.gaussian_filter(NOISE, 7) - 0.3 * Y
     assert found_in(hummocks, 10.0).reaches.empty

@@ -111,7 +111,7 @@ def _burn(
     """How far each cell of the window is lowered, and the height of the notches."""
     window, rules = ground.heights(), ground.rules[0]
     deeper = channels.points.copy()
-    deeper["depth"] = rules["burn"] * deeper["depth"] + rules["trench"]
+    deeper["depth"] += rules["trench"]
     burn, nearest = rasterise(deeper, window), points_at_cells(deeper, window)
     burn *= 1 - runoff  # on a slope, it would only divert water
     if (to_shore := channels.water.to_shore).any():

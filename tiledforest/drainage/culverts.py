@@ -22,12 +22,25 @@ def _at(raster: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
+def _bends_on(points: np.ndarray, nearest: np.ndarray, point: Record, dx: float, dy: float) -> bool:
+    """Whether one point leads on to the next for several strides, round any bend."""
+    for _ in range(4):
+        k = point_beyond(point, nearest, 0.0, 0.0, dx, dy)
+        if k < 0 or (points[k].x - point.x) * dx + (points[k].y - point.y) * dy <= 0.0:
+            return False
+        dx, dy, point = points[k].x - point.x, points[k].y - point.y, points[k]
+    return True
+
+
+@kernel
 def _is_end(points: np.ndarray, nearest: np.ndarray, point: Record, dx: float, dy: float) -> bool:
     """Whether a channel comes from behind a point, round any bend, and does not go on ahead."""
     step = stride_of(point)
     beyond = step * min(2.0, 0.5 + 0.25 * point.width)  # the wedge that an oblique road leaves
     goes_on = _at(nearest, point.x + step * dx, point.y + step * dy) >= 0
     if goes_on and _at(nearest, point.x + beyond * dx, point.y + beyond * dy) >= 0:
+        return False
+    if goes_on and _bends_on(points, nearest, point, dx, dy):
         return False
     k = point_beyond(point, nearest, 0.0, 0.0, -dx, -dy)
     if k < 0:

@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from tiledforest.evidence import noise
-from tiledforest.kernels.rasters import Patch
+from tiledforest.kernels.rasters import Patch, resampled
 from tiledforest.parameters import Parameters
 
 DISTRICT = 48  # cells to each side, on the level that slopes are read on; within the usual overlap
+RANDOM = 0.25  # the roundness of noise
 
 
 def _district_sum(values: np.ndarray) -> np.ndarray:
@@ -29,7 +30,7 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 
 def _roundness(heights: np.ndarray) -> np.ndarray:
-    """The curvature along hollows over that across them: 0.15 in hills, 0.25 if they are random."""
+    """The curvature along hollows over that across them. In hills it is about 0.15."""
     z = np.pad(noise.blur(heights), 1, constant_values=np.nan)
     xx, yy = np.diff(z[1:-1], 2, axis=1), np.diff(z[:, 1:-1], 2, axis=0)
     xy = (z[2:, 2:] - z[2:, :-2] - z[:-2, 2:] + z[:-2, :-2]) / 4
@@ -58,11 +59,15 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     trend = np.hypot(_district_sum(patch.values.real), _district_sum(patch.values.imag))
     dissected = 1 - _ratio(trend, _district_sum(falls))  # 0 on an incline
     gentle = _ratio(usual / parameters.hill_fall, dissected)
+    # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.
+    level = int(patch.cell).bit_length() - 1
+    own, coarse = (raw[k] for k in (level, min(max(level, 2), len(raw) - 1)))
+    roundness = resampled(coarse._replace(values=_roundness(coarse.values)), patch)
+    gentle = np.maximum(gentle, (roundness / RANDOM).clip(max=1) ** (2 * parameters.hummock_power))
     gentle = gentle.clip(min(parameters.bank_cell / cell, 1), 1)
 
-    heights = raw[int(patch.cell).bit_length() - 1].values
     sure = (known / DISTRICT**2).clip(max=1)  # a small scene may be one round valley head
-    hummocky = (_roundness(heights) / parameters.roundness) ** (sure * parameters.hummock_power)
+    hummocky = (_roundness(own.values) / parameters.roundness) ** (sure * parameters.hummock_power)
     averaged = max(parameters.slope_length / cell, 1) ** 2  # or noise would count as hummocks
     relief = (gentle * hummocky.clip(1, averaged)).clip(max=parameters.hummock_slope)
     return patch._replace(values=relief)

@@ -54,13 +54,14 @@ def _land(cells: np.ndarray, layer: Record, place: Place, distance: float) -> fl
 
 
 @inlined_kernel
-def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float]:
-    """The bed's mean height, and its slope."""
+def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float, float]:
+    """The bed's mean height, its slope, and the sum of its squared departures from that."""
     x, y, ux, uy, step = place
     along = lanes(STATIONS) * step
     one, two, three, four = each(interpolate_around(cells, layer, x, y, along * ux, along * uy))
+    quadratic, cubic = one - two - three + four, one - four - 3.0 * (two - three)
     slope = (3.0 * (one - four) + (two - three)) / (10.0 * step)
-    return 0.25 * ((one + two) + (three + four)), slope
+    return 0.25 * ((one + two) + (three + four)), slope, quadratic**2 / 4.0 + cubic**2 / 20.0
 
 
 @inlined_kernel
@@ -84,7 +85,7 @@ def fit_section(
     half = 0.5 * math.sqrt(width * width + (rules.blur * cell) ** 2)
     run = max(min(rules.bank_run * half, longest), 0.7 * cell)  # never sharper than the grid
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
-    bed, slope = _bed(cells, layer, place)
+    bed, slope, uneven = _bed(cells, layer, place)
     lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
     left = _bank(_profile(cells, layer, place, across) - bed, lean)
     right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean)
@@ -95,9 +96,11 @@ def fit_section(
     lower = min(left[0], right[0])
     depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
     noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
+    resolved = max(0.0, 1.0 - 1.0 / width)  # a ditch one cell wide is uneven by the grid alone
     misfit = rules.misfit * (left[3] + right[3])
     variance = noise * noise * (half + run) / (2.0 * cell)
     variance += _hollows(rules, width, 0.5 * (left[2] + right[2]))
+    variance += rules.uneven * resolved * resolved * uneven
     # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
     misfit += (depth / rules.deepest) ** 2 + (slope * (width - 1.0) / rules.steepest) ** 2
     variance += depth * depth * misfit

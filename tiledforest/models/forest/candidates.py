@@ -191,6 +191,9 @@ def candidates(
     given = routed.given[point[is_given]]
 
     banks, to_middle = _along_points(routed, index, cells)
+    # A branch that is hardly longer than it is wide is a second path in the bed that it joins.
+    is_mouth = (below < 0) | (cells["main"][below] != np.arange(len(cells)))
+    banks *= sums[graphs.first_known(below, is_mouth), Sum.CHANNEL] >= 2 * banks
     width = np.where(is_water, is_middle * (2 * to_shore - 1), banks)
     width[is_given] = np.where(given["width"] > 0, given["width"], width[is_given])
     above = graphs.first_known(
