@@ -27,7 +27,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Heads": {"head": 0, "head_metres": 0},
     "Outlets": {"outlet": 0},
     "Bends and taper": {"bend": 0},
-    "Width": {"slim": 0},
+    "Width": {"slim": 0.0},
     "Burning by more than the depth": {"trench": 0},
     "Culverts": {"gap": -1e9},
 }

@@ -120,7 +120,21 @@ def _along_points(
     way = _ways(cells, places_of(cells))
     is_along = (abs(way.real * ux + way.imag * uy) > ALIGNED * abs(way)) & (nearest >= 0)
     aside = (y - cells["y"]) * ux - (x - cells["x"]) * uy
-    return width * is_along, aside * is_along * (1j * ux - uy)
+    # A branch that is hardly longer than it is wide is a second path in the bed that it joins.
+    is_mouth = (cells["below"] < 0) | (cells["main"][cells["below"]] != np.arange(len(cells)))
+    length = routed.flow.sums[index[graphs.first_known(cells["below"], is_mouth)], Sum.CHANNEL]
+    return width * (is_along & (length >= 2 * width)), aside * is_along * (1j * ux - uy)
+
+
+def _across_gaps(
+    routed: Routed, index: np.ndarray, cells: np.ndarray, width: np.ndarray
+) -> np.ndarray:
+    """A gap has the width of the channel above it, or, where a river enters the data, below it."""
+    is_water, main = routed.to_shore.flat[index] > 0, cells["main"]
+    above = graphs.first_known(np.where(is_water[main] > is_water, -1, main), width > 0)
+    is_entering = (routed.weights[index, Sum.BOUNDARY] > 0) & (width == 0)
+    is_entering &= routed.flow.sums[index, Sum.CHANNEL] > 0
+    return width[np.where(is_entering[above], graphs.first_known(cells["below"], width > 0), above)]
 
 
 def _on_given(routed: Routed, index: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -191,20 +205,9 @@ def candidates(
     given = routed.given[point[is_given]]
 
     banks, to_middle = _along_points(routed, index, cells)
-    # A branch that is hardly longer than it is wide is a second path in the bed that it joins.
-    is_mouth = (below < 0) | (cells["main"][below] != np.arange(len(cells)))
-    banks *= sums[graphs.first_known(below, is_mouth), Sum.CHANNEL] >= 2 * banks
     width = np.where(is_water, is_middle * (2 * to_shore - 1), banks)
     width[is_given] = np.where(given["width"] > 0, given["width"], width[is_given])
-    above = graphs.first_known(
-        np.where(is_water[cells["main"]] > is_water, -1, cells["main"]), width > 0
-    )
-    # A gap has the width of the channel above it, or, where a river enters the data, below it.
-    is_entering = (routed.weights[index, Sum.BOUNDARY] > 0) & (sums[:, Sum.CHANNEL] > 0)
-    known = np.where(
-        (is_entering & (width == 0))[above], graphs.first_known(below, width > 0), above
-    )
-    width = np.maximum(width[known], widths[0])
+    width = np.maximum(_across_gaps(routed, index, cells, width), widths[0])
     cells["width"] = np.where(is_given, widths[0], width)  # which is followed closely
     places = tracing.smooth_places(cells, centres + to_middle * ~(is_water | cells["is_fixed"]))
     in_valley = (banks == 0) & ~is_water & (runoff > FAINT)
