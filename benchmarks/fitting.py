@@ -22,7 +22,7 @@ from scenes import Result, Scene
 from tiledforest.parameters import Parameters
 
 FITTED = (
-    *("blur", "bank_run", "bank", "uneven", "lean", "misfit"),
+    *("blur", "bank_run", "bank", "uneven", "raised", "lean", "misfit"),
     *("roughness", "clutter", "least_noise", "least_slope", "wide"),
     *("length", "head", "head_metres", "outlet"),
     *("bend", "gap", "margin"),

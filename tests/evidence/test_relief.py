@@ -7,7 +7,7 @@ from scipy import ndimage
 from stitch.terrains import centres, distance_to, found_in
 
 from tiledforest.evidence.relief import relief_of
-from tiledforest.kernels.rasters import Patch
+from tiledforest.kernels.rasters import Patch, values_at
 from tiledforest.parameters import Parameters
 
 SHAPE = (192, 192)
@@ -44,4 +44,6 @@ def test_relief_is_the_share_of_the_fall_of_hills():
     heights[60:130, 48:144] = np.nan
     parameters = Parameters(slope_length=30, hill_fall=2.5)
     relief = relief_of([Patch(np.float32(heights), 0, 0, 1)], 30.0, parameters)
-    assert np.median(relief.values[np.isnan(heights)]) == pytest.approx(0.5 / 2.5, rel=0.1)
+    assert np.median(values_at(relief, (X + 1j * Y)[np.isnan(heights)])) == pytest.approx(
+        0.5 / 2.5, rel=0.1
+    )

@@ -57,7 +57,7 @@ def mouths_of(
     is_end = np.isin(wet_cells[:, None] + around, exits[depths == 0]).any(axis=1)
     np.minimum.at(banks, mouth[is_end], sills[wet][is_end])
     lowest, banks = lowest[mouth], banks[mouth]
-    rise = np.minimum(0.3 * (lowest - least), 0.7 * (banks - lowest)).clip(0, 1)  # metres
+    rise = (0.7 * np.minimum(lowest - least, banks - lowest)).clip(0, 1)  # metres
     sills[wet] = lowest + rise - 1e-4 * depths[wet]
     deepest = np.argsort(-depths[wet], kind="stable")
     return sills, wet_cells[deepest[np.unique(mouth[deepest], return_index=True)[1]]]

@@ -77,7 +77,7 @@ def _runoff(ground: Ground) -> np.ndarray:
     rules = ground.rules[0]
     levels = [ground.heights(level) for level in range(rules["levels"])]
     falls = falls_of(levels, rules["cell"], rules["slope_length"])
-    half = 0.5 * float(rules["hill_fall"]) * ground.layer(RELIEF).values
+    half = 0.5 * float(rules["hill_fall"]) * resampled(ground.layer(RELIEF), falls)
     steep = (np.nan_to_num(abs(falls.values)) / half) ** 4
     share = np.maximum(steep / (1 + steep), 1 / RUNOFF_STEPS)  # even a plain feeds a river
     return resampled(falls._replace(values=share), ground.heights())

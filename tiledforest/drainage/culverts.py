@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.points import point_beyond, stride_of
+from tiledforest.evidence.points import NEXT_LEVEL, point_beyond, stride_of
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
 
@@ -19,6 +19,12 @@ LEAST_RISE = 0.3  # of the lowered channel's depth, by which the shortest notch 
 def _at(raster: np.ndarray, x: float, y: float) -> float:
     row = min(max(int(y), 0), raster.shape[0] - 1)
     return raster[row, min(max(int(x), 0), raster.shape[1] - 1)]
+
+
+@inlined_kernel
+def _could_go_on(points: np.ndarray, point: Record, other: float) -> bool:
+    """Whether there is another point, and it is no speck, as a dead end has in its corners."""
+    return other >= 0 and NEXT_LEVEL * points[int(other)].width > point.width
 
 
 @kernel
@@ -37,7 +43,7 @@ def _is_end(points: np.ndarray, nearest: np.ndarray, point: Record, dx: float, d
     """Whether a channel comes from behind a point, round any bend, and does not go on ahead."""
     step = stride_of(point)
     beyond = step * min(2.0, 0.5 + 0.25 * point.width)  # the wedge that an oblique road leaves
-    goes_on = _at(nearest, point.x + step * dx, point.y + step * dy) >= 0
+    goes_on = _could_go_on(points, point, _at(nearest, point.x + step * dx, point.y + step * dy))
     if goes_on and _at(nearest, point.x + beyond * dx, point.y + beyond * dy) >= 0:
         return False
     if goes_on and _bends_on(points, nearest, point, dx, dy):
@@ -51,14 +57,20 @@ def _is_end(points: np.ndarray, nearest: np.ndarray, point: Record, dx: float, d
 
 @kernel
 def _cross(
-    z: np.ndarray, nearest: np.ndarray, rules: Record, point: Record, dx: float, dy: float
+    points: np.ndarray,
+    z: np.ndarray,
+    nearest: np.ndarray,
+    rules: Record,
+    point: Record,
+    dx: float,
+    dy: float,
 ) -> tuple[int, float]:
     """The cells to the next channel in one direction, and what they count for as level land."""
     bed, has_left, land = _at(z, point.x, point.y), False, 0.0
     longest = min(max(rules.culvert / rules.cell, 4.0), 48.0) + point.width  # within the overlap
     for step in range(1, int(longest)):
         x, y = point.x + step * dx, point.y + step * dy
-        is_channel = _at(nearest, x, y) >= 0
+        is_channel = _could_go_on(points, point, _at(nearest, x, y))
         if is_channel and has_left:
             return step, land
         has_left |= not is_channel
@@ -67,6 +79,26 @@ def _cross(
         if land > rules.gap + 2.0 * point.width or rise > rules.deepest:
             break
     return 0, np.inf
+
+
+@kernel
+def _in_bed(lowered: np.ndarray, end: Record) -> tuple[float, float]:
+    """The lowest place within a stride of an end, which itself may lie on an embankment's foot."""
+    reach, x, y = int(stride_of(end)), end.x, end.y
+    for down in range(-reach, reach + 1):
+        for right in range(-reach, reach + 1):
+            if _at(lowered, end.x + right, end.y + down) < _at(lowered, x, y):
+                x, y = end.x + right, end.y + down
+    return x, y
+
+
+@kernel
+def _cut(notches: np.ndarray, ax: float, ay: float, bx: float, by: float, height: float) -> None:
+    count = int(2 * math.hypot(bx - ax, by - ay)) + 1
+    for step in range(count + 1):
+        col, row = int(ax + (bx - ax) * step / count), int(ay + (by - ay) * step / count)
+        if 0 <= row < notches.shape[0] and 0 <= col < notches.shape[1]:
+            notches[row, col] = min(notches[row, col], height)
 
 
 @kernel
@@ -88,7 +120,7 @@ def cut_notches(
             for turn in TURNS:
                 cos, sin = math.cos(turn), math.sin(turn)
                 dx, dy = cos * ax - sin * ay, sin * ax + cos * ay
-                count, land = _cross(z, nearest, rules[0], point, dx, dy)
+                count, land = _cross(points, z, nearest, rules[0], point, dx, dy)
                 # Over level land, a ditch that turned so far would cross to its neighbour.
                 if abs(turn) > 0.5 + 0.1 * point.width and land > 0.5 * count:
                     continue
@@ -96,16 +128,16 @@ def cut_notches(
                     least, steps, ux, uy = land * (1.0 + 4.0 * turn * turn), count, dx, dy
             if not steps:
                 continue
-            other = points[int(_at(nearest, point.x + steps * ux, point.y + steps * uy))]
-            k = point_beyond(other, nearest, 0.0, 0.0, ux, uy)
-            if k >= 0 and _at(lowered, points[k].x, points[k].y) < _at(lowered, other.x, other.y):
-                other = points[k]  # a channel's last point may lie on the embankment's foot
-            share = LEAST_RISE + (1.0 - LEAST_RISE) * least / (rules[0].gap + 2.0 * point.width)
-            height = max(_at(lowered, point.x, point.y), _at(lowered, other.x, other.y))
-            burn = _at(z, point.x, point.y) - _at(lowered, point.x, point.y)
-            height += share * (max(burn, 0.0) + min(point.depth, other.depth))
-            for step in range(2 * steps + 1):
-                col = int(point.x + (other.x - point.x) * step / (2 * steps))
-                row = int(point.y + (other.y - point.y) * step / (2 * steps))
-                if 0 <= row < notches.shape[0] and 0 <= col < notches.shape[1]:
-                    notches[row, col] = min(notches[row, col], height)
+            hit = points[int(_at(nearest, point.x + steps * ux, point.y + steps * uy))]
+            x, y, sine = hit.x, hit.y, ux * hit.uy - uy * hit.ux
+            if abs(sine) > 0.5 and hit.width > point.width:  # a tributary keeps its course
+                ahead = ((x - point.x) * hit.uy - (y - point.y) * hit.ux) / sine
+                x, y = point.x + ahead * ux, point.y + ahead * uy
+            limit = rules[0].gap + 2.0 * point.width
+            share = LEAST_RISE + (1.0 - LEAST_RISE) * min(1.0, least / limit)
+            start, stop = _in_bed(lowered, point), _in_bed(lowered, hit)
+            near, far = _at(lowered, *start), _at(lowered, *stop)
+            burn = max(_at(z, *start) - near, 0.0)
+            height = max(near, far) + share * (burn + min(point.depth, hit.depth))
+            for a, b in ((start, (point.x, point.y)), ((point.x, point.y), (x, y)), ((x, y), stop)):
+                _cut(notches, *a, *b, height)

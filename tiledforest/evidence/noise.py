@@ -64,3 +64,21 @@ def roughness(smooth: Patch) -> Patch:
     return smooth._replace(
         values=np.minimum(_mean_nearby(typical), median), cell=smooth.cell * BLOCK
     )
+
+
+def _middle_two(four: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of four arrays, cell by cell, the lower and the higher of the two middle values."""
+    a, b, c, d = four
+    one = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    other = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def typical_height(heights: Patch) -> Patch:
+    """Medians over 20 cells, down and then across. No channel or embankment moves them."""
+    z = heights.values
+    for _ in range(2):
+        z = 0.5 * np.add(*_middle_two(z.reshape(-1, 4, z.shape[1]).swapaxes(0, 1)))
+        five = sliding_window_view(np.pad(z, ((2, 2), (0, 0)), mode="edge"), 5, axis=0).T
+        z = np.ascontiguousarray(five[4].clip(*_middle_two(five[:4])))
+    return heights._replace(values=z, cell=4 * heights.cell)

@@ -113,10 +113,10 @@ def _on_level(ground: Ground, level: int, box: Box, limits: tuple[float, float])
 
 
 @kernel
-def _occupy(points: np.ndarray, corner: tuple[float, float], beds: np.ndarray) -> None:
+def _occupy(points: np.ndarray, corner: tuple[float, float], owners: np.ndarray) -> None:
     """Strike out each point whose bed holds, or lies in, that of an earlier one of another size."""
-    rows, cols = beds.shape
-    for point in points:
+    rows, cols = owners.shape
+    for number, point in enumerate(points):
         x, y, steps = point.x - corner[0], point.y - corner[1], int(0.7 * point.width)
         for is_painting in (False, True):
             reach = int(point.length) if is_painting else 0
@@ -126,11 +126,13 @@ def _occupy(points: np.ndarray, corner: tuple[float, float], beds: np.ndarray) -
                     row = int(y + 0.6 * (along * point.uy + across * point.ux))
                     if not (0 <= row < rows and 0 <= col < cols and point.ratio > 0.0):
                         continue
-                    bed = beds[row, col]
-                    if is_painting and bed == 0.0:
-                        beds[row, col] = point.width
-                    elif not is_painting and bed > 0.0:
-                        is_similar = point.width / SIMILAR < bed < point.width * SIMILAR
+                    if is_painting and owners[row, col] < 0:
+                        owners[row, col] = number
+                    elif not is_painting and owners[row, col] >= 0:
+                        owner = points[owners[row, col]]
+                        is_similar = 1 / SIMILAR < owner.width / point.width < SIMILAR
+                        if across == 0:  # or two levels would lay two paths in one bed
+                            is_similar &= math.frexp(owner.length)[1] == math.frexp(point.length)[1]
                         point.ratio = point.ratio if is_similar else 0.0
 
 
@@ -179,7 +181,7 @@ def centre_points(ground: Ground, raw: Patch, box: Box, limits: tuple[float, flo
     points = points[_has_bank(points, raw)]
     points = points[np.argsort(-points["ratio"])]
     finest = ground.heights()
-    _occupy(points, (finest.left, finest.top), np.zeros_like(finest.values))
+    _occupy(points, (finest.left, finest.top), np.full(finest.values.shape, -1, np.int32))
     points = points[points["ratio"] > 0]
     _strike_lone(points, points_at_cells(points, finest), float(finest.left), float(finest.top))
     return points[points["ratio"] > 0]

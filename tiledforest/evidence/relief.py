@@ -7,36 +7,39 @@ streams, and nor were hummocks, whose hollows are round where valleys are long.
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tiledforest.evidence import noise
 from tiledforest.kernels.rasters import Patch, resampled
 from tiledforest.parameters import Parameters
 
 DISTRICT = 48  # cells to each side, on the level that slopes are read on; within the usual overlap
+BLOCK = 8  # cells a side that share one district
 RANDOM = 0.25  # the roundness of noise
 
 
 def _district_sum(values: np.ndarray) -> np.ndarray:
-    """Of the known values around each cell."""
-    sums = np.nan_to_num(values.astype(np.float64))
+    """Of the known values around each block."""
+    sums, reach = np.where(np.isnan(values), 0, values), DISTRICT // BLOCK
     for _ in range(2):
-        running = np.pad(sums, ((DISTRICT + 1, DISTRICT), (0, 0))).cumsum(axis=0)
-        sums = (running[2 * DISTRICT + 1 :] - running[: -2 * DISTRICT - 1]).T
+        blocks = sums.reshape(-1, BLOCK, sums.shape[1]).sum(axis=1)
+        sums = sliding_window_view(np.pad(blocks, ((reach, reach), (0, 0))), 2 * reach + 1, 0)
+        sums = sums.sum(axis=-1).T
     return sums
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return abs(top) / bottom.clip(1e-9)  # running sums leave rounding errors of either sign
+    return top / np.maximum(bottom, 1e-9)
 
 
-def _roundness(heights: np.ndarray) -> np.ndarray:
+def _roundness(heights: Patch) -> Patch:
     """The curvature along hollows over that across them. In hills it is about 0.15."""
-    z = np.pad(noise.blur(heights), 1, constant_values=np.nan)
+    z = np.pad(noise.blur(heights.values), 1, constant_values=np.nan)
     xx, yy = np.diff(z[1:-1], 2, axis=1), np.diff(z[:, 1:-1], 2, axis=0)
     xy = (z[2:, 2:] - z[2:, :-2] - z[:-2, 2:] + z[:-2, :-2]) / 4
-    mean, gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    mean, gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
     along, across = (_district_sum(bend.clip(0) ** 2) for bend in (mean - gap, mean + gap))
-    return np.sqrt(_ratio(along, across))
+    return heights._replace(values=np.sqrt(_ratio(along, across)), cell=BLOCK * heights.cell)
 
 
 def falls_of(levels: list[Patch], cell: float, slope_length: float) -> Patch:
@@ -56,18 +59,18 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     falls = abs(patch.values)
     known = _district_sum(~np.isnan(falls))
     usual = np.sqrt(_ratio(_district_sum(falls**2), known))
-    trend = np.hypot(_district_sum(patch.values.real), _district_sum(patch.values.imag))
+    trend = abs(_district_sum(patch.values))
     dissected = 1 - _ratio(trend, _district_sum(falls))  # 0 on an incline
     gentle = _ratio(usual / parameters.hill_fall, dissected)
     # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.
     level = int(patch.cell).bit_length() - 1
-    own, coarse = (raw[k] for k in (level, min(max(level, 2), len(raw) - 1)))
-    roundness = resampled(coarse._replace(values=_roundness(coarse.values)), patch)
+    own, coarse = _roundness(raw[level]), min(2, len(raw) - 1)
+    roundness = resampled(_roundness(raw[coarse]), own) if coarse > level else own.values
     gentle = np.maximum(gentle, (roundness / RANDOM).clip(max=1) ** (2 * parameters.hummock_power))
-    gentle = gentle.clip(min(parameters.bank_cell / cell, 1), 1)
+    gentle = gentle.clip(min(parameters.landform / cell, 1), 1)
 
     sure = (known / DISTRICT**2).clip(max=1)  # a small scene may be one round valley head
-    hummocky = (_roundness(own.values) / parameters.roundness) ** (sure * parameters.hummock_power)
+    hummocky = (own.values / parameters.roundness) ** (sure * parameters.hummock_power)
     averaged = max(parameters.slope_length / cell, 1) ** 2  # or noise would count as hummocks
     relief = (gentle * hummocky.clip(1, averaged)).clip(max=parameters.hummock_slope)
-    return patch._replace(values=relief)
+    return own._replace(values=relief)

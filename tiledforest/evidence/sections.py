@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.stacking import RELIEF, heights_layer, noise_layer
+from tiledforest.evidence.stacking import RELIEF, heights_layer, land_layer, noise_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.lanes import Lanes, each, lanes
 from tiledforest.kernels.rasters import interpolate, interpolate_around, nearest
@@ -18,7 +18,6 @@ from tiledforest.kernels.records import Record
 LEVEL_WIDTH = 6  # the widest channel that is measured on the finest level; it doubles with each
 STATIONS = (-1.5, -0.5, 0.5, 1.5)  # along the channel, in steps: a section is their mean
 FOOT = 0.1  # the share of a bank's rise halfway from the middle, in a usual channel
-FAR = 4.5  # banks' runs from a bank's middle, to the land beyond an embankment
 NEAR_SIDE, FAR_SIDE = 0.8, 2.5  # cells that show landforms, from a valley's middle
 
 Place = tuple[float, float, float, float, float]  # x, y, a unit vector along, and the step
@@ -36,21 +35,11 @@ def _profile(cells: np.ndarray, layer: Record, place: Place, across: Lanes) -> L
 
 @inlined_kernel
 def _bank(profile: Lanes, lean: float) -> tuple[float, float, float, float, float]:
-    """A bank's rise, the part that levels off, its foot's share, its misfit; the land's rise."""
+    """A bank's rise, the part that levels off, its foot's share, its misfit; the rise beyond."""
     foot, middle, top, land = each(profile)
     per_metre = 1.0 / max(top, 1e-6)
     misfit = (middle * per_metre - 0.5) ** 2 + (foot * per_metre - FOOT) ** 2
     return top, top - lean * max(0.0, land - top), foot * per_metre, min(misfit, 1.0), land
-
-
-@inlined_kernel
-def _land(cells: np.ndarray, layer: Record, place: Place, distance: float) -> float:
-    """The height of the higher side, at a distance from the middle."""
-    x, y, ux, uy, step = place
-    across, along = lanes((-1.0, -1.0, 1.0, 1.0)) * distance, lanes((-1.0, 1.0, -1.0, 1.0)) * step
-    dx, dy = along * ux - across * uy, along * uy + across * ux
-    one, two, three, four = each(interpolate_around(cells, layer, x, y, dx, dy))
-    return 0.5 * max(one + two, three + four)
 
 
 @inlined_kernel
@@ -82,24 +71,26 @@ def fit_section(
     It is negative on a hillside, where one side lies below the middle.
     """
     layer, cell, longest = layers[heights_layer(level)], float(1 << level), rules.bank / rules.cell
-    half = 0.5 * math.sqrt(width * width + (rules.blur * cell) ** 2)
+    half = 0.5 * math.sqrt(width * width + rules.blur**2)
     run = max(min(rules.bank_run * half, longest), 0.7 * cell)  # never sharper than the grid
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
     bed, slope, uneven = _bed(cells, layer, place)
     lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
     left = _bank(_profile(cells, layer, place, across) - bed, lean)
     right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean)
-    land = _land(cells, layer, place, half + max(FAR * run, 2.0 * longest)) - bed
+    land = interpolate(cells, layers[land_layer(level)], place[0], place[1]) - bed
 
-    # One bank must level off, while the other may run on up an embankment or a hill. And one must
-    # stay up, which neither does beside the strip between two embankments.
+    # One bank must level off, while the other may run on up an embankment or a hill. And the bed
+    # must lie below the land around, as a furrow or an alley between raised floors does not.
     lower = min(left[0], right[0])
+    land += lower * max(0.0, 1.0 - rules.landform / rules.cell) / width  # a bed too narrow to see
     depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
     noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
     resolved = max(0.0, 1.0 - 1.0 / width)  # a ditch one cell wide is uneven by the grid alone
     misfit = rules.misfit * (left[3] + right[3])
     variance = noise * noise * (half + run) / (2.0 * cell)
     variance += _hollows(rules, width, 0.5 * (left[2] + right[2]))
+    variance += rules.raised * max(0.0, lower - land) ** 2
     variance += rules.uneven * resolved * resolved * uneven
     # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
     misfit += (depth / rules.deepest) ** 2 + (slope * (width - 1.0) / rules.steepest) ** 2
@@ -125,8 +116,9 @@ def valley_section(
 
 
 @inlined_kernel
-def valley_floor(cells: np.ndarray, layers: np.ndarray, rules: Record, place: Place) -> float:
+def valley_floor(ground: Ground, place: Place) -> float:
     """Near 1 on the floor of a valley; 0 on a plane, a hillside or a ridge."""
+    cells, layers, rules = ground.cells, ground.layers, ground.rules[0]
     rise, tilt = valley_section(cells, layers, rules, place)
     least = rules.valley_slope * rules.cell * (1 << rules.landforms)
     least *= nearest(cells, layers[RELIEF], place[0], place[1])
@@ -134,8 +126,10 @@ def valley_floor(cells: np.ndarray, layers: np.ndarray, rules: Record, place: Pl
 
 
 @kernel
-def move_to_floor(ground: Ground, places: np.ndarray, ways: np.ndarray) -> None:
-    """Move each place across its way, by up to a cell, towards the bottom of a V-shaped valley."""
+def find_floors(
+    ground: Ground, places: np.ndarray, ways: np.ndarray, steps: np.ndarray, floors: np.ndarray
+) -> None:
+    """Step up to a cell across each way, to the bottom of a V; and give `valley_floor` there."""
     rules = ground.rules[0]
     side = (FAR_SIDE - NEAR_SIDE) * (1 << rules.landforms)
     for k, way in enumerate(ways):
@@ -143,4 +137,6 @@ def move_to_floor(ground: Ground, places: np.ndarray, ways: np.ndarray) -> None:
             place = places[k].real, places[k].imag, way.real, way.imag, 0.75
             rise, tilt = valley_section(ground.cells, ground.layers, rules, place)
             if rise > 0.0:
-                places[k] += 1j * way * min(max(side * tilt / rise, -1.0), 1.0)
+                steps[k] = 1j * way * min(max(side * tilt / rise, -1.0), 1.0)
+                moved = places[k] + steps[k]
+                floors[k] = valley_floor(ground, (moved.real, moved.imag, *place[2:]))

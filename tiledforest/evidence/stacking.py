@@ -9,9 +9,14 @@ RELIEF = 2  # see `relief.relief_of`
 
 @inlined_kernel
 def heights_layer(level: int) -> int:
-    return 3 + 2 * level
+    return 3 + 3 * level
 
 
 @inlined_kernel
 def noise_layer(level: int) -> int:
-    return 4 + 2 * level
+    return 4 + 3 * level
+
+
+@inlined_kernel
+def land_layer(level: int) -> int:
+    return 5 + 3 * level

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from tiledforest.evidence.stacking import RELIEF, heights_layer, noise_layer
+from tiledforest.evidence.stacking import RELIEF, heights_layer, land_layer, noise_layer
 from tiledforest.kernels.rasters import Patch, pack
 from tiledforest.kernels.records import one_record
 from tiledforest.models.forest.changes import attempt
@@ -56,6 +56,7 @@ def model_of(surface: Surface, **rules: float) -> Model:
     """A model of two levels, in which every weight that is not named is nought."""
     layers = {heights_layer(level): sampled(surface, 1 << level) for level in (0, 1)}
     layers |= {noise_layer(level): sampled(lambda x, y: 0.1) for level in (0, 1)}
+    layers |= {land_layer(level): sampled(lambda x, y: 1e3) for level in (0, 1)}
     layers[RELIEF] = sampled(lambda x, y: 1.0)
     blank = sampled(lambda x, y: 0.0)
     stack = pack([layers.get(number, blank) for number in range(max(layers) + 1)])

@@ -11,7 +11,7 @@ from tiledforest.drainage.routing import RUNOFF_STEPS, Flow, Sum
 from tiledforest.drainage.waterbodies import BODY, Kind
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import ALIGNED, points_at_cells
-from tiledforest.evidence.sections import move_to_floor
+from tiledforest.evidence.sections import find_floors
 from tiledforest.kernels import graphs
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import records
@@ -174,10 +174,10 @@ def _outlets(
     kinds = routed.is_sea(index), to_edge < 3, routed.weights[index, Sum.BOUNDARY] > 0
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     nodes["head"] = head = parameters.head + parameters.head_metres / cell
-    above = routed.flow.sums[index, Sum.CHANNEL] / parameters.outlet_length
-    above += parameters.outlet_runoff * runoff
-    above *= (ways < PIT) | nodes["is_exit"]
-    nodes["outlet"] = parameters.outlet * (head + nodes["width"]) * (1 + above)
+    alone = parameters.outlet * (head + nodes["width"])
+    above = parameters.outlet_area * cell**2 * nodes["width"] * routed.flow.sums[index, Sum.CHANNEL]
+    above += alone * parameters.outlet_runoff * runoff**2
+    nodes["outlet"] = alone + above * ((ways < PIT) | nodes["is_exit"])
     nodes["outlet"][ways == OUT] = 0
     # As much as crossing half of the widest river, so that tributaries join an estuary's line.
     nodes["outlet"][kinds[0]] = parameters.slim * 0.5 * parameters.open_water / cell
@@ -210,16 +210,17 @@ def candidates(
     width = np.maximum(_across_gaps(routed, index, cells, width), widths[0])
     cells["width"] = np.where(is_given, widths[0], width)  # which is followed closely
     places = tracing.smooth_places(cells, centres + to_middle * ~(is_water | cells["is_fixed"]))
-    in_valley = (banks == 0) & ~is_water & (runoff > FAINT)
-    move_to_floor(ground, places, np.sign(_ways(cells, places)) * in_valley)
+    to_floor, floors = np.zeros_like(places), np.zeros(len(cells))
+    find_floors(ground, places, np.sign(_ways(cells, places)) * (runoff > FAINT), to_floor, floors)
+    places += to_floor * ((banks == 0) & ~is_water)
     places[is_given], (left, top, right, bottom) = places_of(given), routed.box
     places = places.real.clip(left, right) + 1j * places.imag.clip(top, bottom)
     places = np.where(cells["is_fixed"], centres, places)
     is_node, last = tracing.choose_nodes(cells, places, parameters)
 
     log_odds = parameters.drainage * np.log(runoff.clip(1)) ** 2
-    on_water = parameters.slim * (routed.is_sea(index) | (runoff < 1))  # a stream crosses any lake
-    on_water -= is_middle * routed.of_bodies("ratio", index)
+    is_faint = routed.is_sea(index) | (runoff < 1)  # a stream crosses any lake
+    on_water = parameters.slim * is_faint - is_middle * routed.of_bodies("ratio", index)
     energy = np.where(is_water, on_water, -log_odds)
     energy[is_given] = parameters.length - given["ratio"]
     is_users = np.zeros(len(cells), bool)
@@ -242,7 +243,7 @@ def candidates(
     steady = _median_of_three(nodes, sums[ends, Sum.AREA]).clip(*widths)
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], steady)
     nodes["flow_energy"] = total(energy)
-    nodes["drainage"] = mean(((runoff - FAINT) / (1 - FAINT)).clip(0, 1))
+    nodes["drainage"] = mean(floors * ((runoff - FAINT) / (1 - FAINT)).clip(0, 1))
     kinds = mean(is_users) >= 0.5, mean(is_water) >= 0.5, nodes["is_frozen"]
     nodes["evidence"] = np.select(kinds, [Evidence.GIVEN, Evidence.WATER, Evidence.BANKS])
     nodes["in_hole"] = mean(routed.is_hole.flat[index] & ~is_water) > 0.2

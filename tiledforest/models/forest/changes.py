@@ -63,7 +63,7 @@ def _is_allowed(forest: Forest, rules: Record) -> bool:
         edge = forest.edges[change.added[k]]
         shortest = rules.min_length * (1 << level_of(rules, edge.width))
         allowed &= rules.min_width <= edge.width <= rules.max_width
-        allowed &= shortest <= edge.length <= rules.max_length
+        allowed &= shortest <= edge.length <= rules.max_length + rules.widths_longer * edge.width
         # It might run along a seam, where the next tile has lines.
         is_pinned = forest.nodes[edge.a].is_fixed & forest.nodes[edge.b].is_fixed
         allowed &= change.removals == 0 or not is_pinned

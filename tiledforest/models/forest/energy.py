@@ -44,7 +44,7 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float, float]:
             continue  # this ground is explained already
         drainage = nearest(cells, layers[DRAINAGE], x, y)
         if drainage > 0.0:
-            floor = valley_floor(cells, layers, rules, place)
+            floor = valley_floor(model, place)
             prior -= rules.valley * rules.length * drainage * floor
         prior += rules.length
         ratio += own[0]

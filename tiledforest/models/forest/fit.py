@@ -73,8 +73,7 @@ def _at_best(model: Model, nodes: np.ndarray) -> np.ndarray:
     (upper, links), rules, energy = _links(nodes), model.rules[0], nodes["flow_energy"].copy()
     prior, ratio, _ = terms_of(model, links)
     on_floor = rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper])
-    in_valley = rules["length"] - rules["margin"] * (rules["length"] + rules["slim"] - prior)
-    best = np.minimum(prior, np.maximum(on_floor, in_valley) + rules["slim"])
+    best = np.minimum(prior, on_floor + rules["slim"])
     best -= np.maximum(ratio, rules["margin"] * ratio)
     energy[upper] += ~nodes["is_frozen"][upper] * links["length"] * best
     return energy
@@ -87,7 +86,10 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
-    kinds = ratio > rules["length"], nodes["drainage"][upper] > 0.5
+    kinds = (
+        ratio > rules["length"],
+        (nodes["drainage"][upper] > 0) | (nodes["flow_energy"][upper] < 0),
+    )
     seen = np.select(kinds, [Evidence.BANKS, Evidence.DRAINAGE], Evidence.GAP)
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)

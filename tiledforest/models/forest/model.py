@@ -18,6 +18,7 @@ RULES = record_type(
     max_width="f8",
     min_length="f8",  # in cells of the edge's own level
     max_length="f8",
+    widths_longer="f8",  # by which an edge may exceed that
     max_degree="i8",
     level_width="f8",  # the widest edge of level 0; it doubles with each level
     # The reference process, and how far proposals reach.
@@ -58,7 +59,8 @@ def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Mode
         min_width=widths[0],
         max_width=widths[1],
         min_length=1.0,
-        max_length=24.0 + 2 * widths[1],
+        max_length=7.0,
+        widths_longer=0.5,  # a longer edge would cut a bend short
         max_degree=CAPACITY,
         level_width=LEVEL_WIDTH,
         intensity=1 / ground.rules["spacing"][0],
