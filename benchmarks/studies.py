@@ -12,7 +12,7 @@ from tiledforest.evaluation import Scores
 from tiledforest.parameters import Parameters
 from tiledforest.synthetic import KINDS
 
-BINS = (0.0, 0.5, 0.7, 0.9, 0.98, 1.0)
+BINS = (0.0, 0.4, 0.6, 0.8, 1.0)
 ONE_TILE, SMALL_TILES = 4096, (256, 384)
 AT_SEAMS = ("quality", "connected", "downstream")
 
@@ -25,7 +25,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Runoff": {"channel_area": 1e30},
     "The valley's floor": {"valley_slope": 1e9},
     "Heads": {"head": 0, "head_metres": 0},
-    "Outlets": {"outlet": 0},
+    "Outlets": {"outlet": 0, "outlet_area": 0},
     "Bends and taper": {"bend": 0},
     "Width": {"slim": 0.0},
     "Burning by more than the depth": {"trench": 0},

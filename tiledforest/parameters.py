@@ -10,12 +10,12 @@ from typing import NamedTuple
 class Parameters(NamedTuple):
     # The cross-section.
     blur: float = 0.55  # cells by which gridding widens a channel
-    bank_run: float = 0.74  # half-widths from the middle of a bank to its top...
+    bank_run: float = 0.71  # half-widths from the middle of a bank to its top...
     bank: float = 11.0  # ...but at most these metres, as a wide river's banks are no gentler
     lean: float = 0.5  # times the slope beyond a bank that is taken off, as a valley has no banks
     uneven: float = 0.2  # weight of the bed's departures from an even slope, as at a channel's end
     raised: float = 0.1  # weight of the banks' height above the land, as between two embankments
-    misfit: float = 0.6  # weight of the banks' departures from a trapezoid
+    misfit: float = 0.52  # weight of the banks' departures from a trapezoid
     deepest: float = 15.0  # metres of depth that are a whole misfit: deeper troughs are valleys
     steepest: float = 1.1  # metres of fall over one width, likewise: dry hollows slope
 
@@ -46,7 +46,7 @@ class Parameters(NamedTuple):
     head_metres: float = 8.0  # ...and metres more, as furrows and ruts are short
     outlet: float = 1.0  # heads that an inland outlet costs, with nothing upstream
     outlet_area: float = 0.016  # cells more for each m² of channel upstream...
-    outlet_runoff: float = 3.0  # ...and its growth with the squared runoff, as water goes on
+    outlet_runoff: float = 3.0  # ...and outlets more below slopes, as water goes on there
     bend: float = 4.5  # cells² times the squared rates of change in direction and in log width
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 

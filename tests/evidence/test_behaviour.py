@@ -134,9 +134,31 @@ def test_a_minimum_width_leaves_out_streams_that_only_drainage_shows():
     assert len(found_in(valley, 5.0, min_width=50).reaches) == 0
 
 
-def test_a_stream_goes_on_under_two_embankments_side_by_side():
-    roads = plain(SHAPE) + np.clip(0.6 * (6 - abs(abs(Y - 80) - 9)), -9, 2)
-    assert_one_channel(found_in(np.maximum(carved(SHAPE, (STREAM, 4)), roads)), STREAM, within=3)
+@pytest.mark.parametrize(("width", "skew"), [(2, 0), (2, 0.4), (4, 0), (4, 0.4), (7, 0), (7, 0.4)])
+def test_a_stream_goes_on_under_two_embankments_side_by_side(width, skew):
+    roads = plain(SHAPE) + np.clip(0.6 * (6 - abs(abs(Y - 80 + skew * (X - 64)) - 9)), -9, 2)
+    found = found_in(np.maximum(carved(SHAPE, (STREAM, width)), roads))
+    assert_one_channel(found, STREAM, within=3)
+
+
+def test_a_footprint_narrows_under_an_embankment():
+    road = plain(SHAPE) + np.clip(0.5 * (12 - abs(Y - 80)), -9, 2)
+    found = found_in(np.maximum(carved(SHAPE, (STREAM, 8)), np.where(abs(Y - 80) < 14, road, 0)))
+    (footprint,) = found.channels.geometry
+    open_water, covered = (footprint & shapely.LineString([(0, y), (128, y)]) for y in (30, 80))
+    assert open_water.length == pytest.approx(8, rel=0.15) and covered.length < 2
+
+
+def test_an_alley_between_raised_floors_is_no_channel():
+    floors = (abs(X - 64) > 2) & (abs(X - 64) < 20)
+    assert found_in(plain(SHAPE) + 0.4 * floors).reaches.empty
+
+
+def test_a_faint_channel_has_less_confidence_than_a_clear_one_however_long():
+    lines = [[(x, 0), (x, 640)] for x in (32, 96)]
+    found = found_in(carved((640, 128), (lines[0], 3, 0.09), (lines[1], 3, 1.0))).reaches
+    faint, clear = found.confidence[np.argsort(found.centroid.x)]
+    assert 0.5 < faint < clear - 0.03 < 1
 
 
 def test_the_strip_between_two_embankments_is_no_channel():

@@ -59,3 +59,16 @@ def test_a_hole_takes_the_nearest_height():
     filled = fill_holes(Patch(heights, 0, 0, 1)).values
     np.testing.assert_array_equal(filled[:, 91:100], 90)
     np.testing.assert_array_equal(filled[:, 101:110], 110)
+
+
+def test_the_typical_height_of_a_plane_is_its_own():
+    y, x = np.indices((64, 96)) + 0.5
+    typical = noise.typical_height(Patch(np.float32(0.3 * x - 0.1 * y), 0, 0, 1))
+    y, x = (np.indices((16, 24)) + 0.5) * typical.cell
+    np.testing.assert_allclose(typical.values, 0.3 * x - 0.1 * y, atol=1e-4)
+
+
+def test_neither_a_channel_nor_an_embankment_moves_the_typical_height():
+    heights = np.full((64, 64), 5, np.float32)
+    heights[:, 21:26], heights[41:46] = 3, 8
+    assert (noise.typical_height(Patch(heights, 0, 0, 1)).values == 5).all()

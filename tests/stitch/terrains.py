@@ -26,6 +26,7 @@ class Found(NamedTuple):
     reaches: geopandas.GeoDataFrame
     edges: geopandas.GeoDataFrame
     nodes: geopandas.GeoDataFrame
+    channels: geopandas.GeoDataFrame
     waterbodies: geopandas.GeoDataFrame
     loops: geopandas.GeoDataFrame
     catchments: geopandas.GeoDataFrame

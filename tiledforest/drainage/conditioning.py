@@ -15,8 +15,9 @@ from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import Water
 from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.points import points_at_cells, rasterise
+from tiledforest.evidence.points import SIMILAR, points_at_cells, rasterise
 from tiledforest.evidence.relief import falls_of
+from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
 from tiledforest.kernels.rasters import Box, Patch, resampled
@@ -196,6 +197,10 @@ def condition(
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present)
+    if len(exits):  # a wide river's points may lie off its middle, but its mouth is all of its bed
+        rivers = channels.points[channels.points["width"] >= 2 * LEVEL_WIDTH]
+        rivers["width"] *= SIMILAR
+        burn = np.maximum(burn, rasterise(rivers, like))
     sills, middles = mouths_of(exits, smooth, burn, lowest if is_terrain else np.inf)
     if is_terrain:  # or the boundary itself would gather a stream
         sills[falls_outwards(exits, smooth, is_outside) & (burn.flat[exits] == 0)] = -np.inf

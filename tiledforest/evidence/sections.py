@@ -83,7 +83,8 @@ def fit_section(
     # One bank must level off, while the other may run on up an embankment or a hill. And the bed
     # must lie below the land around, as a furrow or an alley between raised floors does not.
     lower = min(left[0], right[0])
-    land += lower * max(0.0, 1.0 - rules.landform / rules.cell) / width  # a bed too narrow to see
+    coarse = min(max(rules.cell / rules.landform - 1.0, 0.0), 1.0)
+    land += coarse * lower / width  # such cells do not show the bed of a narrow ditch
     depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
     noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
     resolved = max(0.0, 1.0 - 1.0 / width)  # a ditch one cell wide is uneven by the grid alone

@@ -19,4 +19,5 @@ def noise_layer(level: int) -> int:
 
 @inlined_kernel
 def land_layer(level: int) -> int:
+    """The typical height around the channels of a level."""
     return 5 + 3 * level

@@ -23,10 +23,14 @@ EVEN_ODDS = 10.0  # cells of clear channel, at which a reach is as often right a
 LEAST_BUMP, BUMP_SLOPE = 0.3, 0.1  # metres, and metres for each of a cell: less is noise
 
 
-def confidence(energy_above: np.ndarray) -> np.ndarray:
-    """It grows with the evidence that the forest would lose without a reach and all above it."""
+def confidence(energy_above: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """That a reach exists, and that it lies where it is drawn.
+
+    The first grows with the evidence that the forest would lose without it and all above it; the
+    second with that of its own ground, of which a river on a wide floor has little.
+    """
     evidence = np.maximum(-energy_above, 0)
-    return evidence / (evidence + EVEN_ODDS)
+    return evidence / (evidence + EVEN_ODDS) * -np.expm1(-2 * np.maximum(support, 0))
 
 
 class _Vertices:
@@ -98,7 +102,7 @@ def layers_of(
             "depth": depth,
             "slope": (reaches["top"] - reaches["bottom"]) / reaches["length"],
             "sinuosity": reaches["length"] / (cell * abs(places[last] - places[first])),
-            "confidence": confidence(reaches["energy_above"]),
+            "confidence": confidence(reaches["energy_above"], mean(edges["support"])),
             "evidence": EVIDENCE[evidence],
             "geometry": shapely.linestrings(xyz, indices=vertices.line),
         },

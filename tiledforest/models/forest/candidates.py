@@ -151,6 +151,20 @@ def _on_given(routed: Routed, index: np.ndarray, cells: np.ndarray) -> np.ndarra
     return np.where(is_fed & (points[below] >= 0), points, -1)
 
 
+def _on_floors(
+    ground: Ground,
+    cells: np.ndarray,
+    to_middle: np.ndarray,
+    has_runoff: np.ndarray,
+    is_seen: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Smooth lines along the channels that are seen, or else the valleys; and `valley_floor`."""
+    places = tracing.smooth_places(cells, places_of(cells) + to_middle * ~cells["is_fixed"])
+    to_floor, floors = np.zeros_like(places), np.zeros(len(cells))
+    find_floors(ground, places, np.sign(_ways(cells, places)) * has_runoff, to_floor, floors)
+    return places + to_floor * ~is_seen, floors
+
+
 def _median_of_three(nodes: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """Of each link's width and those above and below it: annealing seldom mends a stray one."""
     own, order = np.arange(len(nodes)), np.argsort(areas, kind="stable")
@@ -174,9 +188,10 @@ def _outlets(
     kinds = routed.is_sea(index), to_edge < 3, routed.weights[index, Sum.BOUNDARY] > 0
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     nodes["head"] = head = parameters.head + parameters.head_metres / cell
-    alone = parameters.outlet * (head + nodes["width"])
-    above = parameters.outlet_area * cell**2 * nodes["width"] * routed.flow.sums[index, Sum.CHANNEL]
-    above += alone * parameters.outlet_runoff * runoff**2
+    alone, sums = parameters.outlet * (head + nodes["width"]), routed.flow.sums[index]
+    above = parameters.outlet_area * cell**2 * nodes["width"] * sums[:, Sum.CHANNEL]
+    sloping = sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * sums[:, Sum.AREA].clip(1))
+    above += alone * parameters.outlet_runoff * (sloping + runoff**2)
     nodes["outlet"] = alone + above * ((ways < PIT) | nodes["is_exit"])
     nodes["outlet"][ways == OUT] = 0
     # As much as crossing half of the widest river, so that tributaries join an estuary's line.
@@ -209,10 +224,9 @@ def candidates(
     width[is_given] = np.where(given["width"] > 0, given["width"], width[is_given])
     width = np.maximum(_across_gaps(routed, index, cells, width), widths[0])
     cells["width"] = np.where(is_given, widths[0], width)  # which is followed closely
-    places = tracing.smooth_places(cells, centres + to_middle * ~(is_water | cells["is_fixed"]))
-    to_floor, floors = np.zeros_like(places), np.zeros(len(cells))
-    find_floors(ground, places, np.sign(_ways(cells, places)) * (runoff > FAINT), to_floor, floors)
-    places += to_floor * ((banks == 0) & ~is_water)
+    places, floors = _on_floors(
+        ground, cells, to_middle * ~is_water, runoff > FAINT, is_water | (banks > 0)
+    )
     places[is_given], (left, top, right, bottom) = places_of(given), routed.box
     places = places.real.clip(left, right) + 1j * places.imag.clip(top, bottom)
     places = np.where(cells["is_fixed"], centres, places)
@@ -243,6 +257,7 @@ def candidates(
     steady = _median_of_three(nodes, sums[ends, Sum.AREA]).clip(*widths)
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], steady)
     nodes["flow_energy"] = total(energy)
+    # The floor as the flow path found it: annealing would find some hollow on any slope.
     nodes["drainage"] = mean(floors * ((runoff - FAINT) / (1 - FAINT)).clip(0, 1))
     kinds = mean(is_users) >= 0.5, mean(is_water) >= 0.5, nodes["is_frozen"]
     nodes["evidence"] = np.select(kinds, [Evidence.GIVEN, Evidence.WATER, Evidence.BANKS])

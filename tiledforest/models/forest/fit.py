@@ -86,6 +86,7 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
+    nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 1)
     kinds = (
         ratio > rules["length"],
         (nodes["drainage"][upper] > 0) | (nodes["flow_energy"][upper] < 0),
