@@ -51,10 +51,10 @@ class Parameters(NamedTuple):
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
     # Routing.
-    trench: float = 2.0  # metres, beyond its depth, by which a channel is lowered to keep its water
+    trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water
     culvert: float = 120.0  # metres: the longest gap that is tried
     gap: float = 15.0  # cells of level land that a channel crosses as readily as any low pass
-    cover: float = 0.35  # what a cell counts for instead, under an embankment or in a hollow
+    cover: float = 0.3  # what a cell counts for instead, under an embankment or in a hollow
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...
     basin_storage: float = 0.4  # ...and holds this many metres of runoff from its catchment
 

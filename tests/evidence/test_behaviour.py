@@ -149,6 +149,15 @@ def test_a_footprint_narrows_under_an_embankment():
     assert open_water.length == pytest.approx(8, rel=0.15) and covered.length < 2
 
 
+def test_a_ditch_goes_on_over_a_low_rise():
+    rise = 0.8 * np.exp(-((X - 64) ** 2 + (Y - 80) ** 2) / 40**2)
+    found = found_in(carved(SHAPE, (STREAM, 2, 0.3)) + rise - 0.03 * Y, cell=2.0)
+    assert_one_channel(found, STREAM)
+    assert set(found.edges.evidence[found.edges.intersects(shapely.box(0, 60, 128, 100))]) == {
+        "banks"
+    }
+
+
 def test_an_alley_between_raised_floors_is_no_channel():
     floors = (abs(X - 64) > 2) & (abs(X - 64) < 20)
     assert found_in(plain(SHAPE) + 0.4 * floors).reaches.empty

@@ -21,7 +21,6 @@ PARAMETER_FIELDS = dict.fromkeys(Parameters._fields, "f8") | {
     "landforms": "i8",
 }
 PARAMETERS = record_type(**PARAMETER_FIELDS)
-LAND_LEVELS = 2  # up, where the land around a channel is judged: over some 20 of its widths
 
 
 class Ground(NamedTuple):
@@ -67,7 +66,8 @@ def prepare_ground(
         values = np.hypot(parameters.roughness * own.values, floor)
         if level < landforms:  # among kerbs and walls, a gutter is no channel
             values = np.hypot(values, parameters.clutter * resampled(rough[landforms], own))
-        land = filled[min(max(level + LAND_LEVELS, landforms), len(levels) - 1)]
+        # A ditch may cross a low rise, while a wide channel lies below all of its district.
+        land = filled[min(max(2 * level, landforms), len(levels) - 1)]
         layers += [filled[level], own._replace(values=values), noise.typical_height(land)]
     rules = one_record(
         PARAMETERS, **parameters._asdict(), cell=cell, levels=len(levels), landforms=landforms
