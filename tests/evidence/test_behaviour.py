@@ -141,6 +141,16 @@ def test_a_stream_goes_on_under_two_embankments_side_by_side(width, skew):
     assert_one_channel(found, STREAM, within=3)
 
 
+@pytest.mark.parametrize("span", [1, 2, 3, 4])
+@pytest.mark.parametrize("width", [3, 6])
+def test_a_stream_goes_under_a_footbridge_and_not_round_it_by_a_shallow_ditch(span, width):
+    stream, ditch = [(44, 0), (44, 160)], [(44, 50), (100, 70), (100, 160)]
+    heights = carved(SHAPE, (stream, width, 1.5), (ditch, 3, 0.6))
+    is_deck = (Y > 80) & (Y < 80 + span) & (X < 60)
+    reaches = found_in(np.where(is_deck, plain(SHAPE), heights)).reaches
+    assert reaches.intersects(shapely.box(40, 80, 48, 80 + span)).any()
+
+
 def test_a_footprint_narrows_under_an_embankment():
     road = plain(SHAPE) + np.clip(0.5 * (12 - abs(Y - 80)), -9, 2)
     found = found_in(np.maximum(carved(SHAPE, (STREAM, 8)), np.where(abs(Y - 80) < 14, road, 0)))

@@ -56,6 +56,21 @@ def _is_end(points: np.ndarray, nearest: np.ndarray, point: Record, dx: float, d
 
 
 @kernel
+def _past_bridge(
+    points: np.ndarray, z: np.ndarray, nearest: np.ndarray, point: Record, dx: float, dy: float
+) -> int:
+    """The cells to where a channel goes straight on beyond a bridge that a stride steps over."""
+    bed, crest = _at(z, point.x, point.y), -np.inf
+    for step in range(1, int(2.0 * stride_of(point)) + 1):
+        x, y = point.x + step * dx, point.y + step * dy
+        k = int(_at(nearest, x, y))
+        if k >= 0 and crest > max(bed, _at(z, x, y)) + 0.5 * point.depth:
+            return step * (abs(points[k].ux * dx + points[k].uy * dy) > 0.9)
+        crest = max(crest, _at(z, x, y))
+    return 0
+
+
+@kernel
 def _cross(
     points: np.ndarray,
     z: np.ndarray,
@@ -79,6 +94,29 @@ def _cross(
         if land > rules.gap + 2.0 * point.width or rise > rules.deepest:
             break
     return 0, np.inf
+
+
+@kernel
+def _best_crossing(
+    points: np.ndarray,
+    z: np.ndarray,
+    nearest: np.ndarray,
+    rules: Record,
+    point: Record,
+    ax: float,
+    ay: float,
+) -> tuple[float, int, float, float]:
+    """Of the ways ahead to another channel: the least cost, its cells, and its direction."""
+    best = np.inf, 0, 0.0, 0.0
+    for turn in TURNS:
+        cos, sin = math.cos(turn), math.sin(turn)
+        dx, dy = cos * ax - sin * ay, sin * ax + cos * ay
+        count, land = _cross(points, z, nearest, rules, point, dx, dy)
+        # Over level land, a ditch that turned so far would cross to its neighbour.
+        if abs(turn) <= 0.5 + 0.1 * point.width or land <= 0.5 * count:
+            cost = land * (1.0 + 4.0 * turn * turn)
+            best = (cost, count, dx, dy) if cost < best[0] else best
+    return best
 
 
 @kernel
@@ -114,18 +152,10 @@ def cut_notches(
     for point in points:
         for way in (1.0, -1.0):
             ax, ay = way * point.ux, way * point.uy
-            if not _is_end(points, nearest, point, ax, ay):
-                continue
-            least, steps, ux, uy = np.inf, 0, 0.0, 0.0
-            for turn in TURNS:
-                cos, sin = math.cos(turn), math.sin(turn)
-                dx, dy = cos * ax - sin * ay, sin * ax + cos * ay
-                count, land = _cross(points, z, nearest, rules[0], point, dx, dy)
-                # Over level land, a ditch that turned so far would cross to its neighbour.
-                if abs(turn) > 0.5 + 0.1 * point.width and land > 0.5 * count:
-                    continue
-                if land * (1.0 + 4.0 * turn * turn) < least:
-                    least, steps, ux, uy = land * (1.0 + 4.0 * turn * turn), count, dx, dy
+            steps, ux, uy = _past_bridge(points, z, nearest, point, ax, ay), ax, ay
+            least = rules[0].cover * steps
+            if not steps and _is_end(points, nearest, point, ax, ay):
+                least, steps, ux, uy = _best_crossing(points, z, nearest, rules[0], point, ax, ay)
             if not steps:
                 continue
             hit = points[int(_at(nearest, point.x + steps * ux, point.y + steps * uy))]
