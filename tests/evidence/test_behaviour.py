@@ -146,7 +146,7 @@ def test_a_stream_goes_on_under_two_embankments_side_by_side(width, skew):
 def test_a_stream_goes_under_a_footbridge_and_not_round_it_by_a_shallow_ditch(span, width):
     stream, ditch = [(44, 0), (44, 160)], [(44, 50), (100, 70), (100, 160)]
     heights = carved(SHAPE, (stream, width, 1.5), (ditch, 3, 0.6))
-    is_deck = (Y > 80) & (Y < 80 + span) & (X < 60)
+    is_deck = (abs(Y - 80 - span / 2) < span / 2) & (X < 60)
     reaches = found_in(np.where(is_deck, plain(SHAPE), heights)).reaches
     assert reaches.intersects(shapely.box(40, 80, 48, 80 + span)).any()
 
