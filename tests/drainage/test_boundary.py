@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from stitch.terrains import centres, found_in, trench
 
+from tiledforest.synthetic import draw
+
 SHAPE = (400, 200)
 
 
@@ -19,3 +21,10 @@ def test_a_level_reach_above_a_weir_drains_to_it_over_a_shoal(is_flipped):
     (outlet,) = found.places("outlet")
     np.testing.assert_allclose(outlet, (100, 0 if is_flipped else 400), atol=3)
     assert found.reaches.length.sum() > 390
+
+
+def test_a_marsh_drains_by_its_main_mouths_and_not_by_a_notch_at_the_boundary():
+    marsh = draw("tidal", seed=1)
+    reaches = found_in(marsh.heights, marsh.cell).reaches
+    mouths = reaches[reaches.next_id.fillna(0) == 0].nlargest(2, "upstream_length")
+    assert (mouths.width > 15).all()

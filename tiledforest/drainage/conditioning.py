@@ -203,7 +203,8 @@ def condition(
         burn = np.maximum(burn, rasterise(rivers, like))
     sills, middles = mouths_of(exits, smooth, burn, lowest if is_terrain else np.inf)
     if is_terrain:  # or the boundary itself would gather a stream
-        sills[falls_outwards(exits, smooth, is_outside) & (burn.flat[exits] == 0)] = -np.inf
+        is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
+        sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf
     weights = _weights(channels, core, like, runoff, is_own)
     weights[exits, Sum.BOUNDARY] = 1
     weights[middles, Sum.CHANNEL] = LEAST_CHANNEL * is_own.flat[middles]  # a river may enter there
