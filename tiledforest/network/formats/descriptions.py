@@ -5,7 +5,7 @@ LAYERS = {
     "the bed that never rises downstream.",
     "edges": "A straight segment of a reach.",
     "nodes": "A head, confluence or outlet. Several reaches may end at one outlet.",
-    "channels": "A reach's footprint.",
+    "channels": "A reach's footprint. It narrows to one cell under a bridge or an embankment.",
     "waterbodies": "A lake, a wide river or the sea.",
     "loops": "A channel that is left out to keep a forest, as in a braid or a grid of ditches.",
     "catchments": "The ground that drains directly to a reach. Written with `--catchments`.",
