@@ -169,5 +169,6 @@ def cut_notches(
             near, far = _at(lowered, *start), _at(lowered, *stop)
             burn = max(_at(z, *start) - near, 0.0)
             height = max(near, far) + share * (burn + min(point.depth, hit.depth))
-            for a, b in ((start, (point.x, point.y)), ((point.x, point.y), (x, y)), ((x, y), stop)):
-                _cut(notches, *a, *b, height)
+            _cut(notches, start[0], start[1], point.x, point.y, height)
+            _cut(notches, point.x, point.y, x, y, height)
+            _cut(notches, x, y, stop[0], stop[1], height)
