@@ -22,10 +22,8 @@ from scenes import Result, Scene
 from tiledforest.parameters import Parameters
 
 FITTED = (
-    *("blur", "bank_run", "bank", "uneven", "raised", "lean", "misfit"),
-    *("roughness", "clutter", "least_noise", "least_slope", "wide"),
-    *("length", "head", "head_metres", "outlet"),
-    *("bend", "gap", "margin"),
+    *("blur", "bank_run", "bank", "raised", "lean", "clutter", "least_slope"),
+    *("length", "head", "head_metres", "bend", "stiff", "gap", "margin"),
 )
 SYNTHETIC = ("clean", "tidal", "lowland", "upland", "blank")
 STEP = 0.3  # the deviation of each logarithm among the tries of one round

@@ -21,11 +21,11 @@ Groups = dict[str, list[Scene]]  # the seeds of each kind of synthetic terrain
 
 # The parameters that leave out each term or step, or add one that is off by default.
 VARIANTS: dict[str, dict[str, float]] = {
-    "Banks": {"least_noise": 1e9},
+    "Banks": {"least_slope": 1e9},
     "Runoff": {"channel_area": 1e30},
-    "The valley's floor": {"valley_slope": 1e9},
+    "The valley's floor": {"valley": 0},
     "Heads": {"head": 0, "head_metres": 0},
-    "Outlets": {"outlet": 0, "outlet_area": 0},
+    "Outlets": {"outlet_runoff": 0, "outlet_area": 0},
     "Bends and taper": {"bend": 0},
     "Width": {"slim": 0.0},
     "Burning by more than the depth": {"trench": 0},

@@ -23,8 +23,9 @@ def test_a_level_reach_above_a_weir_drains_to_it_over_a_shoal(is_flipped):
     assert found.reaches.length.sum() > 390
 
 
-def test_a_marsh_drains_by_its_main_mouths_and_not_by_a_notch_at_the_boundary():
-    marsh = draw("tidal", seed=1)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_marsh_drains_by_its_main_mouths_and_not_by_a_notch(seed):
+    marsh = draw("tidal", seed=seed)
     reaches = found_in(marsh.heights, marsh.cell).reaches
     mouths = reaches[reaches.next_id.fillna(0) == 0].nlargest(2, "upstream_length")
     assert (mouths.width > 15).all()

@@ -42,7 +42,7 @@ def test_relief_is_the_share_of_the_fall_of_hills():
     """Ridges whose sides fall by half a metre a cell, with a hole that must not count as flat."""
     heights = 0.5 * abs((X + 0.5) % 24 - 12)
     heights[60:130, 48:144] = np.nan
-    parameters = Parameters(slope_length=30, hill_fall=2.5)
+    parameters = Parameters(slope_length=30, slope=0.5 * 2.5 / 30)
     relief = relief_of([Patch(np.float32(heights), 0, 0, 1)], 30.0, parameters)
     assert np.median(values_at(relief, (X + 1j * Y)[np.isnan(heights)])) == pytest.approx(
         0.5 / 2.5, rel=0.1

@@ -35,7 +35,7 @@ def falls_outwards(exits: np.ndarray, ground: np.ndarray, is_outside: np.ndarray
 
 
 def mouths_of(
-    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float
+    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float, bump: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The height at which water leaves by each exit, and the middle exit of each channel.
 
@@ -45,7 +45,7 @@ def mouths_of(
     water must rise further: past the bumps of a level reach, but not over its banks.
     """
     depths, cols = burn.flat[exits].astype(np.float64), burn.shape[1]
-    sills, wet = ground.flat[exits] - np.minimum(0.1 * depths, 0.2), np.flatnonzero(depths)
+    sills, wet = ground.flat[exits] - np.minimum(depths, bump), np.flatnonzero(depths)
     wet_cells = exits[wet]
     beside = wet_cells[:, None] + (1, cols - 1, cols, cols + 1)
     found = np.searchsorted(wet_cells, beside).clip(max=len(wet) - 1)
@@ -57,7 +57,7 @@ def mouths_of(
     is_end = np.isin(wet_cells[:, None] + around, exits[depths == 0]).any(axis=1)
     np.minimum.at(banks, mouth[is_end], sills[wet][is_end])
     lowest, banks = lowest[mouth], banks[mouth]
-    rise = (0.7 * np.minimum(lowest - least, banks - lowest)).clip(0, 1)  # metres
+    rise = 0.5 * np.minimum(lowest - least, banks - lowest).clip(0)
     sills[wet] = lowest + rise - 1e-4 * depths[wet]
     deepest = np.argsort(-depths[wet], kind="stable")
     return sills, wet_cells[deepest[np.unique(mouth[deepest], return_index=True)[1]]]

@@ -9,20 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
-from tiledforest.drainage.culverts import cut_notches
+from tiledforest.drainage.culverts import find_notches
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import Water
 from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.points import SIMILAR, points_at_cells, rasterise
+from tiledforest.evidence.points import points_at_cells, rasterise
 from tiledforest.evidence.relief import falls_of
-from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
 from tiledforest.kernels.rasters import Box, Patch, resampled
 
-SMOOTHING = 1 / 6  # the weight of each neighbour: a Gaussian of 0.6 cells
+SMOOTHING = 1 / 8  # the weight of each neighbour: a Gaussian of half a cell
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
 RAMP = 1e-8, 0.618e-8  # metres for each row and column, so that no neighbours are equally high
 # These only put things in order, so their size hardly matters.
@@ -78,9 +77,9 @@ def _runoff(ground: Ground) -> np.ndarray:
     rules = ground.rules[0]
     levels = [ground.heights(level) for level in range(rules["levels"])]
     falls = falls_of(levels, rules["cell"], rules["slope_length"])
-    half = 0.5 * float(rules["hill_fall"]) * resampled(ground.layer(RELIEF), falls)
-    steep = (np.nan_to_num(abs(falls.values)) / half) ** 4
-    share = np.maximum(steep / (1 + steep), 1 / RUNOFF_STEPS)  # even a plain feeds a river
+    least = rules["slope"] * rules["slope_length"] * resampled(ground.layer(RELIEF), falls)
+    # A sudden change would be a step in the burnt channels. And even a plain feeds a river.
+    share = (np.nan_to_num(abs(falls.values)) / least - 0.5).clip(1 / RUNOFF_STEPS, 1)
     return resampled(falls._replace(values=share), ground.heights())
 
 
@@ -95,7 +94,7 @@ def _weights(
     weights[..., Sum.AREA] = is_own
     weights[..., Sum.RUNOFF] = (RUNOFF_STEPS * core.of(runoff) + 0.5) * is_land
     if to_shore.any():  # along its middle, the distance from the shore stops growing
-        is_middle = (np.hypot(*np.gradient(to_shore)) < 0.7) & (to_shore > 2)
+        is_middle = (np.hypot(*np.gradient(to_shore)) < 0.5**0.5) & (to_shore > 2)
         is_middle &= dilate(to_shore, 1) > -dilate(-to_shore, 1)  # not where no shore is in sight
         weights[..., Sum.CHANNEL] = is_middle & is_own
     weights = weights.reshape(-1, len(Sum))
@@ -117,10 +116,10 @@ def _burn(
     burn *= 1 - runoff  # on a slope, it would only divert water
     if (to_shore := channels.water.to_shore).any():
         burn += (to_shore > 0) * (WATER_DEPTH + WATER_SLOPE * float(rules["cell"]) * to_shore)
-    local, notches = channels.points.copy(), np.full_like(burn, np.inf)
+    local, notches = channels.points.copy(), np.full_like(burn, -np.inf)
     local["x"] -= window.left
     local["y"] -= window.top
-    cut_notches(local, nearest, window.values, smooth - burn, ground.rules, notches)
+    find_notches((local, nearest, window.values), smooth - burn, rules, notches)
     # A mapped line may lie some cells from the valley's floor, which must not become a second one.
     skirts = np.append(channels.given, np.zeros(len(channels.outlets), local.dtype))
     if len(skirts):
@@ -128,7 +127,7 @@ def _burn(
         outlets["x"], outlets["y"], outlets["ux"] = channels.outlets.real, channels.outlets.imag, 1
         skirts["width"], skirts["depth"] = 5, rules["cell"]
         burn += rasterise(skirts, window)
-    return burn, notches
+    return burn, -notches
 
 
 def _seams(is_present: np.ndarray, core: Core) -> tuple[np.ndarray, np.ndarray]:
@@ -197,11 +196,9 @@ def condition(
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present)
-    if len(exits):  # a wide river's points may lie off its middle, but its mouth is all of its bed
-        rivers = channels.points[channels.points["width"] >= 2 * LEVEL_WIDTH]
-        rivers["width"] *= SIMILAR
-        burn = np.maximum(burn, rasterise(rivers, like))
-    sills, middles = mouths_of(exits, smooth, burn, lowest if is_terrain else np.inf)
+    sills, middles = mouths_of(
+        exits, smooth, burn, lowest if is_terrain else np.inf, ground.rules["bump"][0]
+    )
     if is_terrain:  # or the boundary itself would gather a stream
         is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
         sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf

@@ -50,8 +50,8 @@ def _mark_level(z: np.ndarray, uneven: float, fall: float, is_level: np.ndarray)
 
 def _is_level(heights: Patch, cell: float, parameters: Parameters) -> np.ndarray:
     is_level = np.zeros(heights.values.shape, bool)
-    fall = parameters.level * cell * heights.cell
-    _mark_level(heights.values, parameters.level, fall, is_level)
+    fall = parameters.precision * cell * heights.cell
+    _mark_level(heights.values, parameters.precision, fall, is_level)
     return is_level
 
 
@@ -90,7 +90,7 @@ def _judge(
     labels, count = ndimage.label(cores)
     nearest = spread(np.arange(z.size).reshape(z.shape), cores)
     labels, rise = labels.ravel()[nearest], z - z.ravel()[nearest]
-    tolerance, is_near = 10 * parameters.level, dilate(cores, CORE + 1)
+    tolerance, is_near = parameters.ripple, dilate(cores, CORE + 1)
     is_surface = is_near & (((abs(rise) <= tolerance) & ~is_hole.ravel()[nearest]) | is_hole)
     is_shore = dilate(is_near, 2) & ~is_near & ~is_hole
     area, shore, low = (
@@ -99,7 +99,7 @@ def _judge(
     )
     # A shore that hardly rises may be that of a flat between contours, unless the surface is large.
     rises = np.bincount(labels[is_shore], rise[is_shore], count + 1) / shore.clip(1)
-    sure = (rises / bank).clip(0.1, 1) ** 2
+    sure = ((rises / bank).clip(0, 1) ** 2).clip(parameters.flat_shore)
     sure[shore == 0] = sure[labels[is_hole & cores]] = 1
     is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore))[labels]
     return is_surface & is_water, is_surface & ~is_water
@@ -125,11 +125,11 @@ def find_water(
     is_level, is_given = _is_level(raw, around.cell, parameters), around.given(raw)
     cores = ~dilate(~is_level, CORE - 1) | ~dilate(~from_nodata, CORE)
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)
-    least *= 1 + 10 * around.height_step  # rounding makes terraces of any gentle ground
+    least *= (1 + around.height_step / parameters.bump) ** 2  # rounding makes terraces
     is_water = is_given
     if cores.sum() > 0.1 * least:
         z = np.nan_to_num(filled.values)
-        bank = min(parameters.valley_slope * around.cell, 0.5)  # metres
+        bank = min(parameters.slope * around.cell, parameters.bump)  # metres
         found, other = _judge(cores, z, is_hole, is_outside, least, bank, parameters)
         is_water = is_water | found
         if (notches := other & from_nodata).any():  # in the data's outline

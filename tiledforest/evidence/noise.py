@@ -7,9 +7,6 @@ from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.rasters import Patch
 
 BLOCK = 16  # cells a side; a patch's corner and size must be multiples of it
-# Channels and roads seldom cover enough of a block to move a low quantile. For Gaussian noise
-# the median is this many times as large.
-QUANTILE, TO_MEDIAN = 0.3, 1.73
 
 
 def blur(values: np.ndarray, side: float = 0.25) -> np.ndarray:
@@ -33,19 +30,10 @@ def _convolve(padded: np.ndarray, side: float, blurred: np.ndarray) -> None:
             out[col] = middle + weight * ((left - middle) + (right - middle))
 
 
-def _mean_nearby(values: np.ndarray) -> np.ndarray:
-    """A weighted mean of the known cells nearby; NaN only where there are none."""
-    missing = np.isnan(values)
-    if not missing.any():
-        return blur(values)
-    with np.errstate(invalid="ignore"):
-        return blur(np.where(missing, 0, values)) / blur((~missing).astype(np.float32))
-
-
-def _quantile(values: np.ndarray, share: float, fewest: int) -> np.ndarray:
+def _median(values: np.ndarray, fewest: int) -> np.ndarray:
     """Of the known values along the last axis; NaN where they are too few."""
     known = (~np.isnan(values)).sum(axis=-1, keepdims=True)
-    found = np.take_along_axis(np.sort(values), (known * share).astype(int), axis=-1)
+    found = np.take_along_axis(np.sort(values), known // 2, axis=-1)
     return np.where(known < fewest, np.float32(np.nan), found)[..., 0]
 
 
@@ -57,12 +45,11 @@ def roughness(smooth: Patch) -> Patch:
     side = BLOCK // 2
     rows, cols = twice.shape[0] // side, twice.shape[1] // side
     blocks = bends.reshape(2, rows, side, cols, side).transpose(1, 3, 0, 2, 4)
-    typical = TO_MEDIAN * _quantile(blocks.reshape(rows, cols, -1), QUANTILE, 2 * side)
-    # A mean alone would spread a road's or a river's own roughness over the ground beside it.
+    typical = _median(blocks.reshape(rows, cols, -1), 2 * side)
+    # A mean would spread a road's or a river's own roughness over the ground beside it.
     around = sliding_window_view(np.pad(typical, 2, constant_values=np.nan), (5, 5))
-    median = _quantile(around.reshape(rows, cols, -1), 0.5, 1)
     return smooth._replace(
-        values=np.minimum(_mean_nearby(typical), median), cell=smooth.cell * BLOCK
+        values=_median(around.reshape(rows, cols, -1), 1), cell=smooth.cell * BLOCK
     )
 
 

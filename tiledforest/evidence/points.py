@@ -7,7 +7,7 @@ import numpy as np
 
 from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.sections import fit_section
+from tiledforest.evidence.sections import LEVEL_WIDTH, fit_section
 from tiledforest.evidence.stacking import noise_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import Box, Patch, interpolate, values_at
@@ -16,14 +16,13 @@ from tiledforest.kernels.records import Record, record_type, records
 # In cells of the finest level, but for the depth in metres. (ux, uy) points along the channel,
 # either way. A point stands for `length` of it, with a log-likelihood ratio of `ratio`.
 POINT = record_type(
-    **dict.fromkeys(("x", "y", "ux", "uy", "width", "length", "depth", "ratio"), "f8")
+    **dict.fromkeys(("x", "y", "ux", "uy", "width", "length", "depth", "ratio", "level"), "f8")
 )
 
-WIDTHS = (1.7, 2.4, 1.0)  # in a level's own cells: what its curvature shows best
+# In a level's own cells. The first two split the octave that its curvature shows best.
+WIDTHS = (LEVEL_WIDTH / 2**1.75, LEVEL_WIDTH / 2**1.25, 1.0)
 COARSE = 3  # the level from which cells are few enough to search more closely
-SIMILAR = 1.6  # the ratio within which two widths are of one channel
-ALIGNED = 0.6  # the cosine within which a line runs along a channel, and not into it
-NEXT_LEVEL = 2.1  # the ratio within which a channel may go on, as widths double with each level
+ALIGNED = 0.5**0.5  # the cosine within which a line runs more along a channel than across it
 
 
 @inlined_kernel
@@ -79,16 +78,16 @@ def _find(
             norm = math.sqrt(ux * ux + uy * uy)
             point = points[count]
             point.x, point.y, point.ratio = x + right * shift, y + down * shift, rules.length
-            point.ux, point.uy = ux / norm, uy / norm
+            point.ux, point.uy, point.level = ux / norm, uy / norm, level
             point.length = cell / max(abs(point.ux), abs(point.uy))
-            x, y, step = point.x, point.y, max(1.0, 0.75 * cell)
+            x, y, step = point.x, point.y, float(1 << finer)
             for aside, width in tries:
                 place = x - aside * point.uy, y + aside * point.ux, point.ux, point.uy, step
                 ratio, depth = fit_section(cells, layers, rules, finer, place, width)
                 if ratio > point.ratio:
                     point.x, point.y = place[:2]
                     point.ratio, point.depth, point.width = ratio, depth, width
-                if level < COARSE and ratio < 0.25 * rules.length:  # nor would any other fit
+                if ratio <= 0.0:  # with no trough at all, no other would fit
                     break
             count += point.ratio > rules.length
     return count
@@ -96,20 +95,34 @@ def _find(
 
 def _on_level(ground: Ground, level: int, box: Box, limits: tuple[float, float]) -> np.ndarray:
     heights = ground.heights(level)
-    widths = heights.cell * np.array(WIDTHS[: 2 if level else 3])
-    if widths.max() * 1.3 < limits[0] or widths.min() > 1.3 * limits[1]:
+    shifts, widths = (0.0,), WIDTHS[: 2 if level else 3]
+    if level >= COARSE:
+        shifts, widths = (0.0, -0.2, 0.2, -0.4, 0.4), LEVEL_WIDTH / 2 ** np.arange(1, 2, 0.2)
+    tries = heights.cell * np.array(list(product(shifts, widths)))
+    if tries[:, 1].max() * 2**0.5 < limits[0] or tries[:, 1].min() > 2**0.5 * limits[1]:
         return records(0, POINT)
+    tries[:, 1] = tries[:, 1].clip(*limits)
     z, curvature = noise.blur(heights.values), np.zeros_like(heights.values)
     _curvature(z, curvature)
     sides = np.subtract(box, (heights.left, heights.top) * 2) / heights.cell + (0, 0, 1, 1)
     sides = sides.clip(1, np.tile(z.shape[::-1], 2) - 1)
     span = np.array([*sides, heights.left, heights.top]).astype(np.int64)
     points = np.empty(z.size, POINT)  # only the pages that are written take memory
-    tries = np.column_stack([0 * widths, widths])
-    if level >= COARSE:
-        tries = heights.cell * np.array(list(product((0, -0.2, 0.2), (1.45, 1.7, 2.0, 2.4))))
-    tries[:, 1] = tries[:, 1].clip(*limits)
     return points[: _find(ground, level, z, curvature, span, tries, points)]
+
+
+@inlined_kernel
+def _is_aligned(one: Record, other: Record) -> bool:
+    return abs(one.ux * other.ux + one.uy * other.uy) > ALIGNED
+
+
+@inlined_kernel
+def _may_share(point: Record, owner: Record, is_middle: bool) -> bool:
+    """Whether a point's bed may hold a clearer one: of the same channel, or a ripple across it."""
+    # Two levels would lay two paths in one bed.
+    is_level = not is_middle or owner.level == point.level
+    is_same = is_level and 0.5 < owner.width / point.width < 2.0
+    return is_same or (point.width > owner.width and not _is_aligned(point, owner))
 
 
 @kernel
@@ -117,29 +130,25 @@ def _occupy(points: np.ndarray, corner: tuple[float, float], owners: np.ndarray)
     """Strike out each point whose bed holds, or lies in, that of an earlier one of another size."""
     rows, cols = owners.shape
     for number, point in enumerate(points):
-        x, y, steps = point.x - corner[0], point.y - corner[1], int(0.7 * point.width)
+        x, y, steps = point.x - corner[0], point.y - corner[1], int(point.width)
         for is_painting in (False, True):
             reach = int(point.length) if is_painting else 0
             for along in range(-reach, reach + 1):
                 for across in range(-steps, steps + 1):
-                    col = int(x + 0.6 * (along * point.ux - across * point.uy))
-                    row = int(y + 0.6 * (along * point.uy + across * point.ux))
+                    col = int(x + 0.5 * (along * point.ux - across * point.uy))
+                    row = int(y + 0.5 * (along * point.uy + across * point.ux))
                     if not (0 <= row < rows and 0 <= col < cols and point.ratio > 0.0):
                         continue
                     if is_painting and owners[row, col] < 0:
                         owners[row, col] = number
                     elif not is_painting and owners[row, col] >= 0:
-                        owner = points[owners[row, col]]
-                        is_similar = 1 / SIMILAR < owner.width / point.width < SIMILAR
-                        if across == 0:  # or two levels would lay two paths in one bed
-                            is_similar &= math.frexp(owner.length)[1] == math.frexp(point.length)[1]
-                        point.ratio = point.ratio if is_similar else 0.0
+                        point.ratio *= _may_share(point, points[owners[row, col]], across == 0)
 
 
 @inlined_kernel
 def stride_of(point: Record) -> float:
     """From a point to just beyond its own cells, along the channel."""
-    return 0.4 * point.width + point.length + 1.0
+    return 0.5 * point.width + point.length + 1.0
 
 
 @kernel
@@ -162,23 +171,23 @@ def _strike_lone(points: np.ndarray, nearest: np.ndarray, left: float, top: floa
         goes_on = False
         for way in (1.0, -1.0):
             k = point_beyond(point, nearest, left, top, way * point.ux, way * point.uy)
-            if k >= 0 and abs(points[k].ux * point.ux + points[k].uy * point.uy) > ALIGNED:
-                goes_on |= 1.0 / NEXT_LEVEL < points[k].width / point.width < NEXT_LEVEL
+            is_alike = k >= 0 and 0.5 <= points[k].width / point.width <= 2.0
+            goes_on |= is_alike and _is_aligned(point, points[k])
         point.ratio *= goes_on
 
 
-def _has_bank(points: np.ndarray, raw: Patch) -> np.ndarray:
-    """Whether either bank is on real data, and not on what was filled in."""
-    places = points["x"] + 1j * points["y"]
+def _is_on_data(points: np.ndarray, raw: Patch) -> np.ndarray:
+    """Whether no more than one of the bed and the two banks was filled in."""
     across = (0.5 * points["width"] + 1) * (points["uy"] - 1j * points["ux"])
-    return ~np.isnan(np.fmax(values_at(raw, places + across), values_at(raw, places - across)))
+    places = points["x"] + 1j * points["y"] + np.outer((-1, 0, 1), across)
+    return np.isnan(values_at(raw, places)).sum(axis=0) <= 1
 
 
 def centre_points(ground: Ground, raw: Patch, box: Box, limits: tuple[float, float]) -> np.ndarray:
     """The points in a box, with widths within limits. Each piece of ground has one channel."""
     levels = range(ground.rules["levels"][0])
     points = np.concatenate([_on_level(ground, level, box, limits) for level in levels])
-    points = points[_has_bank(points, raw)]
+    points = points[_is_on_data(points, raw)]
     points = points[np.argsort(-points["ratio"])]
     finest = ground.heights()
     _occupy(points, (finest.left, finest.top), np.full(finest.values.shape, -1, np.int32))
@@ -205,7 +214,7 @@ def points_along(
 @inlined_kernel
 def _cone_of(point: Record, share: float, left: float, top: float, shape: tuple[int, int]) -> tuple:
     """The rows and columns within a share of a point's radius; and what `_squared_share` needs."""
-    x, y, radius = point.x - left - 0.5, point.y - top - 0.5, share * (0.6 * point.width + 0.9)
+    x, y, radius = point.x - left - 0.5, point.y - top - 0.5, share * (0.5 * point.width + 1.0)
     across = radius + 0.5 * point.length * abs(point.ux)
     down = radius + 0.5 * point.length * abs(point.uy)
     rows = max(0, int(y - down + 1.0)), min(shape[0], int(y + down + 1.0))
@@ -235,7 +244,7 @@ def _paint_depths(points: np.ndarray, left: float, top: float, depths: np.ndarra
 @kernel
 def _paint_numbers(points: np.ndarray, left: float, top: float, nearest: np.ndarray) -> None:
     for number in range(len(points) - 1, -1, -1):  # the clearest come last, and stay
-        rows, cols, cone = _cone_of(points[number], 0.7, left, top, nearest.shape)
+        rows, cols, cone = _cone_of(points[number], 0.5**0.5, left, top, nearest.shape)
         for row in range(*rows):
             line = nearest[row, cols[0] : cols[1]]
             for k in range(len(line)):

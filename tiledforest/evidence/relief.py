@@ -61,7 +61,7 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     usual = np.sqrt(_ratio(_district_sum(falls**2), known))
     trend = abs(_district_sum(patch.values))
     dissected = 1 - _ratio(trend, _district_sum(falls))  # 0 on an incline
-    gentle = _ratio(usual / parameters.hill_fall, dissected)
+    gentle = _ratio(usual / (2 * parameters.slope * parameters.slope_length), dissected)
     # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.
     level = int(patch.cell).bit_length() - 1
     own, coarse = _roundness(raw[level]), min(2, len(raw) - 1)

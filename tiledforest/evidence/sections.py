@@ -17,8 +17,6 @@ from tiledforest.kernels.records import Record
 
 LEVEL_WIDTH = 6  # the widest channel that is measured on the finest level; it doubles with each
 STATIONS = (-1.5, -0.5, 0.5, 1.5)  # along the channel, in steps: a section is their mean
-FOOT = 0.1  # the share of a bank's rise halfway from the middle, in a usual channel
-NEAR_SIDE, FAR_SIDE = 0.8, 2.5  # cells that show landforms, from a valley's middle
 
 Place = tuple[float, float, float, float, float]  # x, y, a unit vector along, and the step
 
@@ -34,32 +32,23 @@ def _profile(cells: np.ndarray, layer: Record, place: Place, across: Lanes) -> L
 
 
 @inlined_kernel
-def _bank(profile: Lanes, lean: float) -> tuple[float, float, float, float, float]:
-    """A bank's rise, the part that levels off, its foot's share, its misfit; the rise beyond."""
+def _bank(profile: Lanes, lean: float, usual_foot: float) -> tuple[float, float, float, float]:
+    """A bank's rise, the part of that which levels off, its misfit, and the rise beyond it."""
     foot, middle, top, land = each(profile)
     per_metre = 1.0 / max(top, 1e-6)
-    misfit = (middle * per_metre - 0.5) ** 2 + (foot * per_metre - FOOT) ** 2
-    return top, top - lean * max(0.0, land - top), foot * per_metre, min(misfit, 1.0), land
+    misfit = (middle * per_metre - 0.5) ** 2 + (foot * per_metre - usual_foot) ** 2
+    return top, top - lean * max(0.0, land - top), min(misfit, 1.0), land
 
 
 @inlined_kernel
 def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float, float]:
-    """The bed's mean height, its slope, and the sum of its squared departures from that."""
+    """The bed's mean height, its slope, and the mean of its squared departures from that."""
     x, y, ux, uy, step = place
     along = lanes(STATIONS) * step
     one, two, three, four = each(interpolate_around(cells, layer, x, y, along * ux, along * uy))
     quadratic, cubic = one - two - three + four, one - four - 3.0 * (two - three)
     slope = (3.0 * (one - four) + (two - three)) / (10.0 * step)
-    return 0.25 * ((one + two) + (three + four)), slope, quadratic**2 / 4.0 + cubic**2 / 20.0
-
-
-@inlined_kernel
-def _hollows(rules: Record, width: float, foot: float) -> float:
-    """The variance in depth of streets and hollows. A wide, flat bed is less likely to be one."""
-    metres, rounded = rules.cell * max(0.0, width - rules.blur), min(1.0, max(0.0, foot / FOOT))
-    wide = metres / rules.wide
-    share = max(rounded * rounded / (1.0 + wide), 1.0 / (1.0 + wide * wide))
-    return (rules.least_slope * metres) ** 2 * share
+    return 0.25 * ((one + two) + (three + four)), slope, quadratic**2 / 16.0 + cubic**2 / 80.0
 
 
 @inlined_kernel
@@ -70,14 +59,17 @@ def fit_section(
 
     It is negative on a hillside, where one side lies below the middle.
     """
-    layer, cell, longest = layers[heights_layer(level)], float(1 << level), rules.bank / rules.cell
+    layer, cell = layers[heights_layer(level)], float(1 << level)
     half = 0.5 * math.sqrt(width * width + rules.blur**2)
-    run = max(min(rules.bank_run * half, longest), 0.7 * cell)  # never sharper than the grid
+    run = max(min(rules.bank_run * half, rules.bank / rules.cell), 0.5**0.5 * cell)
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
     bed, slope, uneven = _bed(cells, layer, place)
     lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
-    left = _bank(_profile(cells, layer, place, across) - bed, lean)
-    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean)
+    foot = max(
+        0.0, 0.5 - 0.25 / rules.bank_run
+    )  # a trapezoid's share of its depth at the first of them
+    left = _bank(_profile(cells, layer, place, across) - bed, lean, foot)
+    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean, foot)
     land = interpolate(cells, layers[land_layer(level)], place[0], place[1]) - bed
 
     # One bank must level off, while the other may run on up an embankment or a hill. And the bed
@@ -87,22 +79,20 @@ def fit_section(
     land += coarse * lower / width  # such cells do not show the bed of a narrow ditch
     depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
     noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
-    resolved = max(0.0, 1.0 - 1.0 / width)  # a ditch one cell wide is uneven by the grid alone
-    misfit = rules.misfit * (left[3] + right[3])
+    metres = rules.cell * max(0.0, width - rules.blur)
     variance = noise * noise * (half + run) / (2.0 * cell)
-    variance += _hollows(rules, width, 0.5 * (left[2] + right[2]))
-    variance += rules.raised * max(0.0, lower - land) ** 2
-    variance += rules.uneven * resolved * resolved * uneven
+    # Wider hollows are deeper, until they have a flat bed between their banks, as a river has.
+    variance += (rules.least_slope * metres) ** 2 / (1.0 + (0.5 * metres / rules.bank) ** 2)
+    variance = variance / rules.sensitivity**2 + rules.raised * max(0.0, lower - land) ** 2
+    variance += uneven * (1.0 - 1.0 / width) ** 2  # the grid alone makes a narrow ditch uneven
     # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
-    misfit += (depth / rules.deepest) ** 2 + (slope * (width - 1.0) / rules.steepest) ** 2
-    variance += depth * depth * misfit
+    misfit = 0.5 * (left[2] + right[2]) + (depth / rules.bank) ** 2
+    variance += depth * depth * (misfit + (slope * (width - 1.0) / rules.steepest) ** 2)
+    if not variance > 0.0:
+        return 0.0, 0.0
     ratio = math.copysign(0.5 * math.log(1.0 + depth * depth / variance), depth)
     # The fitted top of a bank lies a little below its true one.
-    return (
-        (ratio, max(0.0, lower, min(1.25 * lower, left[4], right[4])))
-        if variance > 0.0
-        else (0.0, 0.0)
-    )
+    return ratio, max(0.0, lower, min(left[3], right[3], land))
 
 
 @inlined_kernel
@@ -111,7 +101,7 @@ def valley_section(
 ) -> tuple[float, float]:
     """The metres by which the sides rise from the floor, and by which that tilts to the right."""
     layer, cell = layers[heights_layer(rules.landforms)], float(1 << rules.landforms)
-    across = lanes((-FAR_SIDE, -NEAR_SIDE, NEAR_SIDE, FAR_SIDE)) * cell
+    across = lanes(STATIONS) * (rules.valley_step * cell)
     far_left, left, right, far_right = each(_profile(cells, layer, place, across))
     return max(0.0, far_left + far_right - left - right), left - right
 
@@ -121,7 +111,7 @@ def valley_floor(ground: Ground, place: Place) -> float:
     """Near 1 on the floor of a valley; 0 on a plane, a hillside or a ridge."""
     cells, layers, rules = ground.cells, ground.layers, ground.rules[0]
     rise, tilt = valley_section(cells, layers, rules, place)
-    least = rules.valley_slope * rules.cell * (1 << rules.landforms)
+    least = rules.slope * rules.cell * (1 << rules.landforms)
     least *= nearest(cells, layers[RELIEF], place[0], place[1])
     return rise * rise / (rise * rise + least * least + rules.valley_tilt * tilt * tilt)
 
@@ -132,10 +122,10 @@ def find_floors(
 ) -> None:
     """Step up to a cell across each way, to the bottom of a V; and give `valley_floor` there."""
     rules = ground.rules[0]
-    side = (FAR_SIDE - NEAR_SIDE) * (1 << rules.landforms)
+    side = rules.valley_step * (1 << rules.landforms)
     for k, way in enumerate(ways):
         if way:
-            place = places[k].real, places[k].imag, way.real, way.imag, 0.75
+            place = places[k].real, places[k].imag, way.real, way.imag, 1.0
             rise, tilt = valley_section(ground.cells, ground.layers, rules, place)
             if rise > 0.0:
                 steps[k] = 1j * way * min(max(side * tilt / rise, -1.0), 1.0)

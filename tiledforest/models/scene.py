@@ -79,17 +79,6 @@ def lengths_of(lines: np.ndarray) -> np.ndarray:
     return np.hypot(lines["bx"] - lines["ax"], lines["by"] - lines["ay"])
 
 
-def halved(lines: np.ndarray, longest: float) -> np.ndarray:
-    """The same lines, halved until none is too long."""
-    while (long := lengths_of(lines) > longest).any():
-        first, second = lines[long], lines[long]
-        for a, b in (("ax", "bx"), ("ay", "by")):
-            first[b] = second[a] = 0.5 * (first[a] + first[b])
-        first["energy"] = second["energy"] = 0.5 * first["energy"]
-        lines = np.concatenate([lines[~long], first, second])
-    return lines
-
-
 class Scene(NamedTuple):
     heights: list[Patch]  # by level, each with cells twice as wide; metres, NaN for nodata
     core: Box  # the part that this tile answers for

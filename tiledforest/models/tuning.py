@@ -4,7 +4,7 @@ from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
 
 PICTURE_NOISE = 0.01  # of a picture's range
-LEAST_AREA = 8  # cells that feed a channel, however large they are
+LEAST_AREA = 8  # cells that feed a channel, however large they are: the neighbours of one
 NEVER = 1e30  # an area or a depth that nothing reaches
 
 
@@ -28,15 +28,13 @@ def parameters_for(
     if settings.image:  # brightness is no height, and a pixel no length
         noise = PICTURE_NOISE * (height_range[1] - height_range[0])
         usual = usual._replace(
-            least_noise=noise, least_slope=0, deepest=NEVER, steepest=NEVER, head_metres=0
+            precision=noise, least_slope=0, bank=NEVER, steepest=NEVER, head_metres=0
         )
     # Runoff says nothing of width, so it cannot speak for a channel that has to be wide.
     drains = not settings.image and (settings.min_width or 0) <= 3 * cell
     drains &= settings.model == "forest" and not settings.preset
     return usual._replace(
-        roughness=factor * usual.roughness,
-        least_noise=factor * usual.least_noise,
-        least_slope=factor * usual.least_slope,
+        sensitivity=settings.sensitivity,
         channel_area=factor**2 * usual.channel_area if drains else NEVER,
         hummock_slope=1.0 if settings.min_area else max(1.0, factor * usual.hummock_slope),
         min_area=0.0 if settings.image else settings.min_area or 0.0,

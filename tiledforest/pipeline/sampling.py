@@ -26,7 +26,7 @@ def sample_ground(described: Described, settings: Settings) -> tuple[float, floa
     grid, rng = described.grid, np.random.default_rng(0)
     parameters = parameters_for(settings, grid.cell, (0, 0))
     step = min(math.ceil(parameters.slope_length / grid.cell), SIDE // 2)
-    fall = 0.5 * parameters.hill_fall * step * grid.cell / max(parameters.slope_length, grid.cell)
+    fall = parameters.slope * step * min(parameters.slope_length, grid.cell)
     blocks = list(described.mosaic.split(BLOCK).items())
     spans = [windows.square_in(place, BLOCK, grid.shape) for place, _ in blocks]
     ends = np.cumsum([math.prod(windows.shape_of(span)) for span in spans])

@@ -7,6 +7,7 @@ import shapely
 
 from tiledforest.kernels import graphs
 from tiledforest.models.scene import Evidence, Outlet, lengths_of, levels_of
+from tiledforest.parameters import Parameters
 from tiledforest.stitch.footprints import footprints
 from tiledforest.stitch.profiles import falling
 
@@ -19,18 +20,16 @@ WHOLE_NETWORK_COLUMNS = (
 )
 OUTLET_TYPES = np.array([kind.name.lower() for kind in Outlet])
 EVIDENCE = np.array([kind.name.lower() for kind in Evidence])
-EVEN_ODDS = 10.0  # cells of clear channel, at which a reach is as often right as wrong
-LEAST_BUMP, BUMP_SLOPE = 0.3, 0.1  # metres, and metres for each of a cell: less is noise
 
 
-def confidence(energy_above: np.ndarray, support: np.ndarray) -> np.ndarray:
+def confidence(energy_above: np.ndarray, support: np.ndarray, even_odds: float) -> np.ndarray:
     """That a reach exists, and that it lies where it is drawn.
 
     The first grows with the evidence that the forest would lose without it and all above it; the
     second with that of its own ground, of which a river on a wide floor has little.
     """
     evidence = np.maximum(-energy_above, 0)
-    return evidence / (evidence + EVEN_ODDS) * -np.expm1(-2 * np.maximum(support, 0))
+    return evidence / (evidence + even_odds) * np.tanh(np.maximum(support, 0))
 
 
 class _Vertices:
@@ -73,7 +72,12 @@ def _bed(
 
 
 def layers_of(
-    reaches: np.ndarray, edges: np.ndarray, reach: np.ndarray, cell: float, to_source: ToSource
+    reaches: np.ndarray,
+    edges: np.ndarray,
+    reach: np.ndarray,
+    cell: float,
+    to_source: ToSource,
+    parameters: Parameters,
 ) -> dict[str, dict[str, np.ndarray]]:
     """`edges` run down each reach in turn, and `reach` is the row in `reaches` of each."""
     vertices, lengths = _Vertices(reach), lengths_of(edges)
@@ -83,7 +87,7 @@ def layers_of(
         return np.bincount(reach, values * lengths) / np.bincount(reach, lengths)
 
     depth = mean(edges["depth"])
-    rise = np.maximum(depth[reach], max(LEAST_BUMP, BUMP_SLOPE * cell))
+    rise = np.maximum(depth[reach], parameters.bump * max(1, cell / parameters.landform))
     z, raised = _bed(reaches, edges, vertices, rise)
     evidence = np.argmax([mean(edges["evidence"] == kind) for kind in Evidence], axis=0)
     places = vertices.from_ends(edges["ax"] + 1j * edges["ay"], edges["bx"] + 1j * edges["by"])
@@ -102,7 +106,9 @@ def layers_of(
             "depth": depth,
             "slope": (reaches["top"] - reaches["bottom"]) / reaches["length"],
             "sinuosity": reaches["length"] / (cell * abs(places[last] - places[first])),
-            "confidence": confidence(reaches["energy_above"], mean(edges["support"])),
+            "confidence": confidence(
+                reaches["energy_above"], mean(edges["support"]), parameters.even_odds
+            ),
             "evidence": EVIDENCE[evidence],
             "geometry": shapely.linestrings(xyz, indices=vertices.line),
         },

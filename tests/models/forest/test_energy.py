@@ -55,6 +55,8 @@ def turned(degrees):
 @pytest.mark.parametrize(("left", "right"), [(0.05, 0.05), (0.8, 0.8), (0.3, 2.0)])
 def test_the_likelihood_ratio_is_that_of_the_lower_bank_against_the_noise(left, right):
     variance = NOISE**2 * 1.7 * 2.5 / 2  # it grows with the distance to the bank's top
+    # An upright bank has none of its rise at its foot, where the trapezoid has a seventh.
+    variance += left**2 / 7**2
     assert ratio(trench(left, right)) == pytest.approx(0.5 * math.log1p(left**2 / variance), 1e-3)
 
 
@@ -77,10 +79,10 @@ def test_ground_without_two_banks_is_no_evidence(surface):
 
 def test_the_true_width_and_place_have_the_least_energy():
     ground = trench(0.5, 0.5)
-    best = energy(ground, (WEST, MIDDLE, 5), misfit=0.25)
+    best = energy(ground, (WEST, MIDDLE, 5))
     for aside, width in ((0, 2), (0, 9), (1.5, 5), (-1.5, 5)):
         moved = [(x, y + aside) for x, y in (WEST, MIDDLE)]
-        assert energy(ground, (*moved, width), misfit=0.25) > best + 1
+        assert energy(ground, (*moved, width)) > best + 1
 
 
 def test_runoff_lifts_the_prior_against_a_channel_on_a_valleys_floor_alone():

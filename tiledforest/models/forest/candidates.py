@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.drainage.conditioning import LEAST_CHANNEL, Channels, cells_at
+from tiledforest.drainage.conditioning import LEAST_CHANNEL, cells_at
 from tiledforest.drainage.flooding import OUT, PIT, steps_of
 from tiledforest.drainage.routing import RUNOFF_STEPS, Flow, Sum
-from tiledforest.drainage.waterbodies import BODY, Kind
+from tiledforest.drainage.waterbodies import Kind
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import ALIGNED, points_at_cells
 from tiledforest.evidence.sections import find_floors
@@ -37,12 +37,6 @@ class Routed(NamedTuple):
     bodies: np.ndarray  # ...the tile's `waterbodies.BODY`s, after a blank one for the land
     is_hole: np.ndarray
     shape: tuple[int, int]  # of the whole raster
-
-    @classmethod
-    def on_land(cls, flow: Flow, weights: np.ndarray, channels: Channels) -> "Routed":
-        nothing = np.zeros(flow.directions.shape, np.float32)
-        dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
-        return cls(flow, weights, channels.points, channels.given, *dry, (0, 0))
 
     def of_bodies(self, name: str, index: np.ndarray) -> np.ndarray:
         return self.bodies[name][self.body.flat[index]]
@@ -102,11 +96,10 @@ def _as_tree(routed: Routed, index: np.ndarray, area: float, has_threshold: bool
     return cells
 
 
-def _ways(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The step from the place above each cell to the one below it."""
+def _beside(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cell above each one and the cell below it, or itself."""
     own = np.arange(len(cells))
-    below, above = (np.where(cells[side] < 0, own, cells[side]) for side in ("below", "main"))
-    return places[below] - places[above]
+    return tuple(np.where(cells[side] < 0, own, cells[side]) for side in ("main", "below"))
 
 
 def _along_points(
@@ -117,13 +110,11 @@ def _along_points(
         return np.zeros(len(cells)), np.zeros(len(cells), complex)
     nearest = points_at_cells(routed.points, routed.patch).flat[index]
     x, y, ux, uy, width = (routed.points[name][nearest] for name in ("x", "y", "ux", "uy", "width"))
-    way = _ways(cells, places_of(cells))
+    above, below = _beside(cells)
+    way = places_of(cells)[below] - places_of(cells)[above]
     is_along = (abs(way.real * ux + way.imag * uy) > ALIGNED * abs(way)) & (nearest >= 0)
     aside = (y - cells["y"]) * ux - (x - cells["x"]) * uy
-    # A branch that is hardly longer than it is wide is a second path in the bed that it joins.
-    is_mouth = (cells["below"] < 0) | (cells["main"][cells["below"]] != np.arange(len(cells)))
-    length = routed.flow.sums[index[graphs.first_known(cells["below"], is_mouth)], Sum.CHANNEL]
-    return width * (is_along & (length >= 2 * width)), aside * is_along * (1j * ux - uy)
+    return width * is_along, aside * is_along * (1j * ux - uy)
 
 
 def _across_gaps(
@@ -159,19 +150,15 @@ def _on_floors(
     is_seen: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Smooth lines along the channels that are seen, or else the valleys; and `valley_floor`."""
-    places = tracing.smooth_places(cells, places_of(cells) + to_middle * ~cells["is_fixed"])
+    places, (above, below) = places_of(cells) + to_middle * ~cells["is_fixed"], _beside(cells)
+    weights = 0.25 * ~cells["is_fixed"] * (cells["main"] >= 0)
+    for _ in range(2):
+        places += weights * (places[above] + places[below] - 2 * places)
     to_floor, floors = np.zeros_like(places), np.zeros(len(cells))
-    find_floors(ground, places, np.sign(_ways(cells, places)) * has_runoff, to_floor, floors)
+    find_floors(
+        ground, places, np.sign(places[below] - places[above]) * has_runoff, to_floor, floors
+    )
     return places + to_floor * ~is_seen, floors
-
-
-def _median_of_three(nodes: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    """Of each link's width and those above and below it: annealing seldom mends a stray one."""
-    own, order = np.arange(len(nodes)), np.argsort(areas, kind="stable")
-    above = np.append(own, 0)
-    above[nodes["below"][order]] = order
-    below = np.where(above[nodes["below"]] == own, nodes["below"], own)
-    return np.median(nodes["width"][[above[:-1], own, np.where(below < 0, own, below)]], axis=0)
 
 
 def _outlets(
@@ -188,7 +175,7 @@ def _outlets(
     kinds = routed.is_sea(index), to_edge < 3, routed.weights[index, Sum.BOUNDARY] > 0
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     nodes["head"] = head = parameters.head + parameters.head_metres / cell
-    alone, sums = parameters.outlet * (head + nodes["width"]), routed.flow.sums[index]
+    alone, sums = head + nodes["width"], routed.flow.sums[index]
     above = parameters.outlet_area * cell**2 * nodes["width"] * sums[:, Sum.CHANNEL]
     sloping = sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * sums[:, Sum.AREA].clip(1))
     above += alone * parameters.outlet_runoff * (sloping + runoff**2)
@@ -253,15 +240,14 @@ def candidates(
     nodes["cell"], nodes["last_cell"] = flow.ids(index[is_node]), flow.ids(index[ends])
     nodes["area"], nodes["is_partial"] = sums[ends, Sum.AREA], sums[ends, Sum.BOUNDARY] > 0
     nodes["is_frozen"] = mean(is_water | is_given) >= 0.5
-    nodes["width"] = np.exp(mean(np.log(width)))
-    steady = _median_of_three(nodes, sums[ends, Sum.AREA]).clip(*widths)
-    nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], steady)
+    width = np.exp(mean(np.log(width)))
+    nodes["width"] = np.where(nodes["is_frozen"], width, width.clip(*widths))
     nodes["flow_energy"] = total(energy)
     # The floor as the flow path found it: annealing would find some hollow on any slope.
     nodes["drainage"] = mean(floors * ((runoff - FAINT) / (1 - FAINT)).clip(0, 1))
     kinds = mean(is_users) >= 0.5, mean(is_water) >= 0.5, nodes["is_frozen"]
     nodes["evidence"] = np.select(kinds, [Evidence.GIVEN, Evidence.WATER, Evidence.BANKS])
-    nodes["in_hole"] = mean(routed.is_hole.flat[index] & ~is_water) > 0.2
+    nodes["in_hole"] = mean(routed.is_hole.flat[index] & ~is_water) >= 0.5
     nodes["is_entry"] = np.isin(index[is_node], flow.entries)
     nodes["is_exit"] = np.isin(index[is_node], flow.exits)
     nodes["is_fixed"] = cells["is_fixed"][is_node]

@@ -23,34 +23,26 @@ from tiledforest.models.forest import flow_model
 from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import heading
 
-LONGEST_SECTION = 8.0  # cells of the edge's own level, over which heights are averaged
-IN_BED = 1.5  # how much wider a channel must be, for another to run in its bed
-
 
 @kernel
 def edge_terms(model: Model, edge: Record) -> tuple[float, float, float]:
-    """Means along an edge: the prior against a channel, the likelihood ratio, and the depth."""
+    """For each cell of an edge, the prior against a channel and the ratio; and the depth."""
     rules, cells, layers = model.rules[0], model.cells, model.layers
-    level = level_of(rules, edge.width)
-    count = int(edge.length / (LONGEST_SECTION * (1 << level))) + 1
-    stretch, prior, ratio, depth = edge.length / count, 0.0, 0.0, 0.0
-    step = max(stretch / len(STATIONS), 0.75 * (1 << level))
-    for k in range(count):
-        x, y = point_at(edge, (k + 0.5) * stretch, 0.0)
-        place = x, y, edge.ux, edge.uy, step
-        own = fit_section(cells, layers, rules, level, place, edge.width)
-        depth += own[1]
-        if nearest(cells, layers[BEDS], x, y) > IN_BED * edge.width:
-            continue  # this ground is explained already
-        drainage = nearest(cells, layers[DRAINAGE], x, y)
-        if drainage > 0.0:
-            floor = valley_floor(model, place)
-            prior -= rules.valley * rules.length * drainage * floor
-        prior += rules.length
-        ratio += own[0]
+    level, (x, y) = level_of(rules, edge.width), point_at(edge, 0.5 * edge.length, 0.0)
+    place = x, y, edge.ux, edge.uy, max(edge.length / len(STATIONS), float(1 << level))
+    ratio, depth = fit_section(cells, layers, rules, level, place, edge.width)
+    prior = rules.slim * (1.0 + math.log(edge.width))
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
-        prior += count * flow_model.axis_energy(model, edge) / edge.length
-    return prior / count + rules.slim * (1.0 + math.log(edge.width)), ratio / count, depth / count
+        prior += flow_model.axis_energy(model, edge) / edge.length
+    if (
+        nearest(cells, layers[BEDS], x, y) > 2.0 * edge.width
+    ):  # a larger channel explains this ground
+        return prior, 0.0, depth
+    drainage = nearest(cells, layers[DRAINAGE], x, y)
+    if drainage > 0.0:
+        floor = valley_floor(model, place)
+        prior -= rules.valley * rules.length * drainage * floor
+    return prior + rules.length, ratio, depth
 
 
 @inlined_kernel
@@ -88,11 +80,10 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     taper = (one.width - other.width) ** 2 / (one.width * other.width)
     # A wide channel is as stiff for its size as a narrow one.
     length = 0.5 * (one.length + other.length)
-    stiffness = (1.0 + 0.125 * (one.width + other.width)) ** 2 / length
-    bend = rules.bend * turn * stiffness
+    stiffness = rules.bend * (1.0 + 0.5 * (one.width + other.width) / rules.stiff) ** 2 / length
     # Ditches turn corners, so the tail is heavy. But a line that turns back repeats its evidence.
-    bend = bend / (1.0 + bend / length) + length * max(0.0, turn - 2.0)
-    return bend + rules.bend * taper * stiffness
+    bend = turn * stiffness / (1.0 + turn * stiffness / length) + length * max(0.0, turn - 2.0)
+    return bend + taper * stiffness
 
 
 @inlined_kernel

@@ -13,7 +13,7 @@ from tiledforest.kernels.rasters import resampled, values_at
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.candidates import Routed, candidates, flow_paths
-from tiledforest.models.forest.energy import IN_BED, edge_terms
+from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.tracing import SEGMENT
@@ -58,8 +58,13 @@ def _paint_prior(model: Model, routed: Routed, nodes: np.ndarray) -> None:
     (upper, links), beds, drainage = _links(nodes), model.layer(BEDS), model.layer(DRAINAGE)
     shares = nodes["drainage"][upper]
     drained = shares > 0
-    paint(drainage, links[drained], np.full(drained.sum(), 3.0), shares[drained])
-    wide = links[(links["width"] > 2 * IN_BED) & ~nodes["is_frozen"][upper]]
+    paint(
+        drainage,
+        links[drained],
+        np.full(drained.sum(), 2 * model.rules["valley_step"][0]),
+        shares[drained],
+    )
+    wide = links[(links["width"] > 2 * model.rules["min_width"][0]) & ~nodes["is_frozen"][upper]]
     wide = wide[terms_of(model, wide)[1] > model.rules["length"][0]]
     paint(beds, wide, 0.5 * wide["width"], wide["width"])
     if (is_outside := routed.is_hole & (routed.flow.directions == ABSENT)).any():

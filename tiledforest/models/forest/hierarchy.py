@@ -21,7 +21,7 @@ from tiledforest.models.forest.sampler import Move, anneal, mixture
 from tiledforest.models.forest.state import MAX_DEGREE, new_forest
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
-from tiledforest.models.scene import LINE, Scene, halved, lengths_of
+from tiledforest.models.scene import LINE, Scene, lengths_of
 from tiledforest.settings import Cooling, PaperWeights, Settings
 
 # An edge has the same energy at any length, so without a least one they would shrink to nothing.
@@ -52,7 +52,7 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
         ground = heights[level]
         model = Model(*stack, _rules(scene, paper, ground.cell, widths))
         own = start[(widths[0] <= start["width"]) & (start["width"] <= widths[1])]
-        own = _without_cycles(halved(own, paper.radius * ground.cell), found)
+        own = _without_cycles(_halved(own, paper.radius * ground.cell), found)
         forest = add_lines(add_fixed(new_forest(scene.padded), model, found), model, own)
         chances = _birth_chances(cropped(ground, scene.padded), paper.birth_map, found)
         proposals = math.ceil(settings.effort * PROPOSALS * chances.values.size / STEPS)
@@ -68,6 +68,17 @@ def _start(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.nda
     if settings.start == "empty":
         return records(0, LINE)
     return starts.along_flow(scene, settings, rng)
+
+
+def _halved(lines: np.ndarray, longest: float) -> np.ndarray:
+    """The same lines, halved until none is too long."""
+    while (long := lengths_of(lines) > longest).any():
+        first, second = lines[long], lines[long]
+        for a, b in (("ax", "bx"), ("ay", "by")):
+            first[b] = second[a] = 0.5 * (first[a] + first[b])
+        first["energy"] = second["energy"] = 0.5 * first["energy"]
+        lines = np.concatenate([lines[~long], first, second])
+    return lines
 
 
 def _without_cycles(lines: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -4,12 +4,11 @@ import numpy as np
 import shapely
 
 from tiledforest.drainage.conditioning import LEAST_CHANNEL
+from tiledforest.evidence.points import ALIGNED
 from tiledforest.kernels import graphs
 from tiledforest.models.forest.fit import segments_between, terms_of
 from tiledforest.models.forest.model import Model
 from tiledforest.models.scene import Evidence, places_of
-
-AHEAD = 0.7  # the cosine of the sharpest turn at the head
 
 
 def find_loops(nodes: np.ndarray, is_kept: np.ndarray, model: Model) -> np.ndarray:
@@ -19,15 +18,15 @@ def find_loops(nodes: np.ndarray, is_kept: np.ndarray, model: Model) -> np.ndarr
     heads = np.flatnonzero(is_head & ~nodes["is_entry"] & (nodes["evidence"] >= Evidence.BANKS))
     kept, points = np.flatnonzero(is_kept), shapely.points(nodes["x"], nodes["y"])
     # The other half of a loop may have been pruned, if it was too short to outweigh its head.
-    reach = 1.5 * (nodes["head"][heads] + widths[heads])
+    reach = 2 * nodes["head"][heads] + widths[heads]
     one, other = shapely.STRtree(points[kept]).query(points[heads], "dwithin", reach)
     one, other = heads[one], kept[other]
     ahead = (np.sign(places[other] - places[one]) / np.sign(places[one] - places[below[one]])).real
-    one, other, ahead = (values[ahead > AHEAD] for values in (one, other, ahead))
+    one, other, ahead = (values[ahead > ALIGNED] for values in (one, other, ahead))
     links = segments_between(places[one], places[other], widths[one])
     prior, ratio, _ = terms_of(model, links)
     in_beds = 2 * LEAST_CHANNEL + 0.5 * (widths[one] + widths[other])
-    fits = np.flatnonzero((ratio > 0.5 * prior) | (links["length"] < in_beds))
+    fits = np.flatnonzero((model.rules["margin"] * ratio > prior) | (links["length"] < in_beds))
     fits = fits[np.argsort((links["length"] / ahead)[fits], kind="stable")]
     fits = fits[np.unique(one[fits], return_index=True)[1]]
     one, other = one[fits], other[fits]

@@ -52,6 +52,7 @@ def level_of(rules: Record, width: float) -> int:
 
 def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Model:
     """The default energy, for nodes within a box and edges of these widths."""
+    spacing = ground.rules["spacing"][0]
     rules = one_record(
         RULES,
         **{name: ground.rules[name][0] for name in PARAMETER_FIELDS},
@@ -59,11 +60,11 @@ def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Mode
         min_width=widths[0],
         max_width=widths[1],
         min_length=1.0,
-        max_length=7.0,
+        max_length=2 * spacing + 1,
         widths_longer=0.5,  # a longer edge would cut a bend short
         max_degree=CAPACITY,
         level_width=LEVEL_WIDTH,
-        intensity=1 / ground.rules["spacing"][0],
+        intensity=1 / spacing,
         birth_radius=7.0,
         link_radius=8.0,
         overlap=1.0,

@@ -7,6 +7,7 @@ from tiledforest.drainage import routing
 from tiledforest.drainage.conditioning import Channels, Core, condition
 from tiledforest.drainage.passes import Passes
 from tiledforest.drainage.water import Water
+from tiledforest.drainage.waterbodies import BODY
 from tiledforest.evidence.ground import Ground, prepare_ground
 from tiledforest.evidence.points import POINT, centre_points, points_at_cells
 from tiledforest.kernels.merges import none_shared
@@ -66,7 +67,9 @@ def along_flow(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     summary, kept = routing.summarise(surface, weights, corner, parameters.basin_depth)
     flow = routing.route(kept, Passes([summary], none_shared, parameters).split(None)[0], corner)
     idle = settings.model_copy(update={"effort": 0.0})
-    routed = Routed.on_land(flow, weights, channels)
+    nothing = np.zeros(flow.directions.shape, np.float32)
+    dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
+    routed = Routed(flow, weights, points, channels.given, *dry, (0, 0))
     nodes, _ = fit_forest(routed, ground, scene.widths, parameters, idle, rng)
     upper = nodes[prune_tile(nodes, nodes["energy"])[0]]
     lines, lower = records(len(upper), LINE), nodes[upper["below"]]

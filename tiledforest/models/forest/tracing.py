@@ -1,7 +1,5 @@
 """From the cells of a flow tree to smooth lines that do not cross."""
 
-import math
-
 import numpy as np
 
 from tiledforest.kernels import graphs
@@ -16,48 +14,6 @@ CELL = record_type(x="f8", y="f8", width="f8", below="i8", main="i8", is_fixed="
 SEGMENT = record_type(**SEGMENT_FIELDS, drop="f8")
 SHORTEST = 0.3  # cells
 BUCKET = 8  # cells a side
-
-
-@kernel
-def _smooth(cells: np.ndarray, places: np.ndarray, smooth: np.ndarray) -> None:
-    """A triangular mean along each main stem, as far one way as the other."""
-    for k in range(len(cells)):
-        reach = 2.5 + 0.3 * cells[k].width
-        up, down, total, offset = k, k, reach, 0j
-        for step in range(1, int(reach + 0.5)):
-            if cells[up].is_fixed or cells[down].is_fixed or cells[up].main < 0:
-                break
-            last, up, down = down, cells[up].main, cells[down].below
-            total += 2.0 * (reach - step)
-            offset += (reach - step) * (places[up] + places[down] - 2.0 * places[k])
-            if cells[down].main != last:
-                break
-        smooth[k] = places[k] + offset * (1.0 / total)
-
-
-@allocating_kernel
-def _space(order: np.ndarray, cells: np.ndarray, shares: np.ndarray, is_node: np.ndarray) -> None:
-    """Add nodes at even steps between those that there are. A cell is a share of one step."""
-    below = cells["below"]
-    for first in order[is_node[order] & (below[order] >= 0)]:
-        total, cell = shares[first], below[first]
-        while not is_node[cell]:
-            total, cell = total + shares[cell], below[cell]
-        # One edge between two cells of a seam would run along it, where the next tile has lines.
-        fewest = 2.0 if cells[first].is_fixed and cells[cell].is_fixed else 1.0
-        step = total / max(fewest, math.floor(total + 0.5))
-        done, cell = shares[first], below[first]
-        while not is_node[cell]:
-            if done + 0.5 * shares[cell] >= step:
-                is_node[cell], done = True, done - step
-            done, cell = done + shares[cell], below[cell]
-
-
-@kernel
-def _follow(order: np.ndarray, below: np.ndarray, is_node: np.ndarray, last: np.ndarray) -> None:
-    """For each cell, the last one on the way to the next node."""
-    for cell in order:
-        last[cell] = cell if below[cell] < 0 or is_node[below[cell]] else last[below[cell]]
 
 
 @kernel
@@ -100,15 +56,21 @@ def _clashes(places: np.ndarray, ends: np.ndarray, segments: np.ndarray) -> np.n
 
 def last_before(below: np.ndarray, is_node: np.ndarray) -> np.ndarray:
     """For each member of a tree, the last one on its way down to the next of the nodes."""
-    last = np.zeros(len(below), np.int64)
-    _follow(graphs.following(below).order, np.ascontiguousarray(below), is_node, last)
-    return last
+    return graphs.first_known(below, (below < 0) | is_node[below])
 
 
-def smooth_places(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-    smooth = np.zeros_like(places)
-    _smooth(cells, places, smooth)
-    return smooth
+def _spaced(cells: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Forks, ends and fixed cells, with others at even steps. A cell is a share of one step."""
+    below, is_fixed = cells["below"], cells["is_fixed"]
+    is_node = is_fixed | (graphs.inflow_counts(below) != 1)
+    last = last_before(below, is_node)
+    # One edge between two cells of a seam would run along it, where the next tile has lines.
+    fewest = 1 + is_fixed[below[last]] * np.bincount(last, is_node & is_fixed)[last]
+    total = np.bincount(last, shares)[last]
+    shares = shares * np.maximum(total.round(), fewest) / total
+    to_go = graphs.inherited(graphs.following(np.where(is_node[below], -1, below)), shares)
+    steps = np.floor(to_go - 0.5 * shares)  # left after the middle of each cell's link
+    return is_node | (steps < steps[cells["main"]])
 
 
 def choose_nodes(
@@ -119,14 +81,12 @@ def choose_nodes(
     Where smooth lines would cross, their `places` go back to the cells' centres, which never do.
     """
     below = cells["below"].copy()
-    order, last = graphs.following(below).order, np.zeros(len(cells), np.int64)
-    is_node = cells["is_fixed"] | (graphs.inflow_counts(below) != 1)
-    shares = 1 / (parameters.spacing * (1 + cells["width"] / 14))
-    _space(order, cells, shares, is_node)
+    is_node = _spaced(
+        cells, 1 / (parameters.spacing * np.sqrt(1 + cells["width"] / parameters.stiff))
+    )
     centres = cells["x"] + 1j * cells["y"]
     while True:
-        _follow(order, below, is_node, last)
-        upper = np.flatnonzero(is_node & (below >= 0))
+        last, upper = last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
         ends = np.column_stack([upper, below[last[upper]]])
         clashing = upper[_clashes(places, ends, records(len(ends), SEGMENT))]
         if not len(clashing):

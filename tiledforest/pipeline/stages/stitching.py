@@ -34,7 +34,7 @@ def _write(task: TileJob) -> parts.Part | None:
     if len(reaches):
         edges = edges_along(runs, {number: each["edges"] for number, each in stored.items()})
         reach = np.repeat(np.repeat(np.arange(len(reaches)), reaches["runs"]), runs["count"])
-        layers |= layers_of(reaches, edges, reach, grid.cell, grid.to_source)
+        layers |= layers_of(reaches, edges, reach, grid.cell, grid.to_source, task.parameters)
     return parts.write_part(job.parts, task.number, layers, grid.crs)
 
 
