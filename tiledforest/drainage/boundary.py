@@ -8,6 +8,7 @@ from tiledforest.drainage.flooding import steps_of
 from tiledforest.kernels import graphs
 from tiledforest.kernels.distances import distance_to
 from tiledforest.kernels.rasters import Patch
+from tiledforest.kernels.records import Record
 
 
 def outside_of(overview: Patch, open_water: float) -> Patch:
@@ -35,17 +36,17 @@ def falls_outwards(exits: np.ndarray, ground: np.ndarray, is_outside: np.ndarray
 
 
 def mouths_of(
-    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float, bump: float
+    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float, rules: Record
 ) -> tuple[np.ndarray, np.ndarray]:
     """The height at which water leaves by each exit, and the middle exit of each channel.
 
     A channel must rise to about its real bed, so that a river which crosses the data leaves by its
     lower end alone. Its exits share their lowest height, so that it leaves by its middle.
     The higher a mouth lies above the region's `least` height, the likelier a river enters there, so
-    water must rise further: past the bumps of a level reach, but not over its banks.
+    water must rise further: past the bumps of a level reach, but at most halfway up its banks.
     """
     depths, cols = burn.flat[exits].astype(np.float64), burn.shape[1]
-    sills, wet = ground.flat[exits] - np.minimum(depths, bump), np.flatnonzero(depths)
+    sills, wet = ground.flat[exits] - np.minimum(depths, rules["bump"]), np.flatnonzero(depths)
     wet_cells = exits[wet]
     beside = wet_cells[:, None] + (1, cols - 1, cols, cols + 1)
     found = np.searchsorted(wet_cells, beside).clip(max=len(wet) - 1)
@@ -57,7 +58,7 @@ def mouths_of(
     is_end = np.isin(wet_cells[:, None] + around, exits[depths == 0]).any(axis=1)
     np.minimum.at(banks, mouth[is_end], sills[wet][is_end])
     lowest, banks = lowest[mouth], banks[mouth]
-    rise = 0.5 * np.minimum(lowest - least, banks - lowest).clip(0)
+    rise = 0.5 * np.minimum(lowest - least, banks - lowest).clip(0, rules["basin_depth"])
     sills[wet] = lowest + rise - 1e-4 * depths[wet]
     deepest = np.argsort(-depths[wet], kind="stable")
     return sills, wet_cells[deepest[np.unique(mouth[deepest], return_index=True)[1]]]

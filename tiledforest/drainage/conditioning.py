@@ -12,7 +12,7 @@ from tiledforest.drainage.boundary import falls_outwards, mouths_of
 from tiledforest.drainage.culverts import find_notches
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
-from tiledforest.drainage.water import Water
+from tiledforest.drainage.water import CORE, Water
 from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import points_at_cells, rasterise
@@ -94,7 +94,7 @@ def _weights(
     weights[..., Sum.AREA] = is_own
     weights[..., Sum.RUNOFF] = (RUNOFF_STEPS * core.of(runoff) + 0.5) * is_land
     if to_shore.any():  # along its middle, the distance from the shore stops growing
-        is_middle = (np.hypot(*np.gradient(to_shore)) < 0.5**0.5) & (to_shore > 2)
+        is_middle = (np.hypot(*np.gradient(to_shore)) < 0.5**0.5) & (to_shore > CORE)
         is_middle &= dilate(to_shore, 1) > -dilate(-to_shore, 1)  # not where no shore is in sight
         weights[..., Sum.CHANNEL] = is_middle & is_own
     weights = weights.reshape(-1, len(Sum))
@@ -179,7 +179,7 @@ def condition(
         heights = np.minimum(_burnt_terrain(ground, like, smooth, burn), notches)
         notched = np.minimum(smooth, notches)
     else:
-        heights = _burnt_picture(channels, like)
+        heights, lowest = _burnt_picture(channels, like), np.inf
         is_present &= (heights < 0) | (notches < np.inf)
         smooth = notched = (1 + 1e-3 * heights).astype("f4")  # above all lines: one exit a tree
     given = cells_at(channels.given["x"], channels.given["y"], like)[0]
@@ -196,9 +196,7 @@ def condition(
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present)
-    sills, middles = mouths_of(
-        exits, smooth, burn, lowest if is_terrain else np.inf, ground.rules["bump"][0]
-    )
+    sills, middles = mouths_of(exits, smooth, burn, lowest, ground.rules[0])
     if is_terrain:  # or the boundary itself would gather a stream
         is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
         sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf

@@ -125,7 +125,7 @@ def find_water(
     is_level, is_given = _is_level(raw, around.cell, parameters), around.given(raw)
     cores = ~dilate(~is_level, CORE - 1) | ~dilate(~from_nodata, CORE)
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)
-    least *= (1 + around.height_step / parameters.bump) ** 2  # rounding makes terraces
+    least *= (1 + around.height_step / parameters.bump) ** 2  # rounding makes wide terraces
     is_water = is_given
     if cores.sum() > 0.1 * least:
         z = np.nan_to_num(filled.values)

@@ -65,7 +65,7 @@ def _find(
         for col in range(span[0], span[2]):
             peak, x, y = curvature[row, col], left + (col + 0.5) * cell, top + (row + 0.5) * cell
             if col % 8 == 0 or col == span[0]:
-                least = interpolate(cells, layer, x, y)  # no section fits with less
+                least = interpolate(cells, layer, x, y) / rules.sensitivity  # or nothing fits
             if not peak > least:
                 continue
             xx, yy, xy = _hessian(z, row, col)

@@ -61,13 +61,12 @@ def fit_section(
     """
     layer, cell = layers[heights_layer(level)], float(1 << level)
     half = 0.5 * math.sqrt(width * width + rules.blur**2)
+    # No bank is sharper than half the diagonal of a cell.
     run = max(min(rules.bank_run * half, rules.bank / rules.cell), 0.5**0.5 * cell)
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
     bed, slope, uneven = _bed(cells, layer, place)
     lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
-    foot = max(
-        0.0, 0.5 - 0.25 / rules.bank_run
-    )  # a trapezoid's share of its depth at the first of them
+    foot = 0.5 - 0.25 / rules.bank_run  # the share of its rise that a trapezoid has at the first
     left = _bank(_profile(cells, layer, place, across) - bed, lean, foot)
     right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean, foot)
     land = interpolate(cells, layers[land_layer(level)], place[0], place[1]) - bed
@@ -91,7 +90,7 @@ def fit_section(
     if not variance > 0.0:
         return 0.0, 0.0
     ratio = math.copysign(0.5 * math.log(1.0 + depth * depth / variance), depth)
-    # The fitted top of a bank lies a little below its true one.
+    # The fitted top of a bank lies a little below its true one, so the land beyond counts.
     return ratio, max(0.0, lower, min(left[3], right[3], land))
 
 

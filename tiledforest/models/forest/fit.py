@@ -56,16 +56,11 @@ def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _paint_prior(model: Model, routed: Routed, nodes: np.ndarray) -> None:
     """Mark where runoff or water speaks for a channel, and where the ground is no evidence."""
     (upper, links), beds, drainage = _links(nodes), model.layer(BEDS), model.layer(DRAINAGE)
-    shares = nodes["drainage"][upper]
-    drained = shares > 0
-    paint(
-        drainage,
-        links[drained],
-        np.full(drained.sum(), 2 * model.rules["valley_step"][0]),
-        shares[drained],
-    )
-    wide = links[(links["width"] > 2 * model.rules["min_width"][0]) & ~nodes["is_frozen"][upper]]
-    wide = wide[terms_of(model, wide)[1] > model.rules["length"][0]]
+    shares, rules = nodes["drainage"][upper], model.rules[0]
+    drained, floor = shares > 0, 2 * rules["valley_step"]
+    paint(drainage, links[drained], np.full(drained.sum(), floor), shares[drained])
+    wide = links[(links["width"] > 2 * rules["min_width"]) & ~nodes["is_frozen"][upper]]
+    wide = wide[terms_of(model, wide)[1] > rules["length"]]
     paint(beds, wide, 0.5 * wide["width"], wide["width"])
     if (is_outside := routed.is_hole & (routed.flow.directions == ABSENT)).any():
         beds.values[resampled(routed.patch._replace(values=is_outside), beds) > 0.5] = np.inf
