@@ -18,5 +18,5 @@ def test_a_notch_to_a_point_beyond_the_window_stays_within_it():
     memory, land = np.full((60, 40), -np.inf, np.float32), np.zeros((40, 40), np.float32)
     cones, nearest = (paint(points, Patch(land, 0, 0, 1)) for paint in (rasterise, points_at_cells))
     rules = one_record(PARAMETERS, **Parameters()._asdict(), cell=1.0)
-    find_notches((points, nearest, land), -cones, rules[0], memory[:40])
+    find_notches((points, nearest, land, land), -cones, rules[0], memory[:40])
     assert np.isfinite(memory[22:40, 20]).all() and np.isinf(memory[40:]).all()

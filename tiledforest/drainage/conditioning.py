@@ -25,7 +25,7 @@ SMOOTHING = 1 / 8  # the weight of each neighbour: a Gaussian of half a cell
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
 RAMP = 1e-8, 0.618e-8  # metres for each row and column, so that no neighbours are equally high
 # These only put things in order, so their size hardly matters.
-WATER_DEPTH, WATER_SLOPE = 0.5, 0.002  # metres at the shore, and towards the middle
+WATER_SLOPE = 0.002  # from a shore towards the middle
 GIVEN_DEPTH = 10_000.0  # metres: no way but a given line's own is lower
 LEAST_CHANNEL = 3  # cells of channel upstream, below which no line is traced
 
@@ -115,11 +115,11 @@ def _burn(
     burn, nearest = rasterise(deeper, window), points_at_cells(deeper, window)
     burn *= 1 - runoff  # on a slope, it would only divert water
     if (to_shore := channels.water.to_shore).any():
-        burn += (to_shore > 0) * (WATER_DEPTH + WATER_SLOPE * float(rules["cell"]) * to_shore)
+        burn += (to_shore > 0) * (rules["trench"] + WATER_SLOPE * rules["cell"] * to_shore)
     local, notches = channels.points.copy(), np.full_like(burn, -np.inf)
     local["x"] -= window.left
     local["y"] -= window.top
-    find_notches((local, nearest, window.values), smooth - burn, rules, notches)
+    find_notches((local, nearest, window.values, to_shore), smooth - burn, rules, notches)
     # A mapped line may lie some cells from the valley's floor, which must not become a second one.
     skirts = np.append(channels.given, np.zeros(len(channels.outlets), local.dtype))
     if len(skirts):

@@ -15,7 +15,8 @@ from tiledforest.kernels.records import Record
 TURNS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.7, -0.7, 1.0, -1.0)  # radians from its course
 SHORTEST, LONGEST = 4.0, 48.0  # cells that a search may cover: past a stride, within the overlap
 
-Land = tuple[np.ndarray, np.ndarray, np.ndarray]  # the points, the one at each cell, and heights
+# The points; and for each cell the point that it lies at, its height, and `Water.to_shore`.
+Land = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @inlined_kernel
@@ -26,17 +27,19 @@ def _at(raster: np.ndarray, x: float, y: float) -> float:
 
 @kernel
 def _cross(land: Land, rules: Record, point: Record, way: complex, most: float) -> tuple:
-    """The first point beyond a stride in one direction, or -1; and the cost of the gap before it.
+    """The cost of the gap in one direction; and the place and depth of the channel or water beyond.
 
-    That is in cells of level land, and is nothing where the channel simply goes on.
+    The cost is in cells of level land, and is nothing where the channel simply goes on.
     """
-    points, nearest, z = land
+    points, nearest, z, to_shore = land
     banks, cost = _at(z, point.x, point.y) + point.depth, 0.0
     for step in range(
         1, int(min(max(rules.culvert / rules.cell, SHORTEST), LONGEST) + point.width)
     ):
         x, y = point.x + step * way.real, point.y + step * way.imag
         k, height = int(_at(nearest, x, y)), _at(z, x, y)
+        if _at(to_shore, x, y) > 0.0:
+            return cost, x, y, point.depth
         other = points[k]
         # An embankment's foot has shallow points, and a footbridge may lie between two.
         is_channel = k >= 0 and 2.0 * other.depth >= point.depth
@@ -45,8 +48,8 @@ def _cross(land: Land, rules: Record, point: Record, way: complex, most: float) 
             if cost >= most:
                 break
         elif (other.x - point.x) * way.real + (other.y - point.y) * way.imag > stride_of(point):
-            return k, cost
-    return -1, np.inf
+            return cost, other.x, other.y, other.depth
+    return np.inf, 0.0, 0.0, 0.0
 
 
 @kernel
@@ -55,16 +58,17 @@ def find_notches(land: Land, lowered: np.ndarray, rules: Record, notches: np.nda
     for point in land[0]:
         limit, course = rules.gap + 2.0 * point.width, complex(point.ux, point.uy)
         for ahead in (course, -course):
-            least, best = np.inf, -1
+            least, x, y, depth = np.inf, 0.0, 0.0, 0.0
             for turn in TURNS:
                 way, weight = ahead * cmath.rect(1.0, turn), 1.0 + (turn / rules.turn) ** 2
-                k, cost = _cross(land, rules, point, way, min(limit, least / weight))
-                least, best = (cost * weight, k) if cost * weight < least else (least, best)
+                found = _cross(land, rules, point, way, min(limit, least / weight))
+                if found[0] * weight < least:
+                    least, (x, y, depth) = found[0] * weight, found[1:]
                 if least == 0.0:
                     break
             if 0.0 < least < np.inf:
-                hit, near = land[0][best], _at(lowered, point.x, point.y)
-                rise = max(_at(land[2], point.x, point.y) - near, 0.0) + min(point.depth, hit.depth)
+                near = _at(lowered, point.x, point.y)
+                rise = max(_at(land[2], point.x, point.y) - near, 0.0) + min(point.depth, depth)
                 share = rules.notch + (1.0 - rules.notch) * min(1.0, least / limit)
-                height = max(near, _at(lowered, hit.x, hit.y)) + share * rise
-                paint_line(notches, point.x, point.y, hit.x, hit.y, 0.5, -height)
+                height = max(near, _at(lowered, x, y)) + share * rise
+                paint_line(notches, point.x, point.y, x, y, 0.5, -height)

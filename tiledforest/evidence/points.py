@@ -95,9 +95,9 @@ def _find(
 
 def _on_level(ground: Ground, level: int, box: Box, limits: tuple[float, float]) -> np.ndarray:
     heights = ground.heights(level)
-    shifts, widths = (0.0,), WIDTHS[: 2 if level else 3]
+    shifts, widths = [0.0], np.array(WIDTHS[: 2 if level else 3])
     if level >= COARSE:
-        shifts, widths = (0.0, -0.2, 0.2, -0.4, 0.4), LEVEL_WIDTH / 2 ** np.arange(1, 2, 0.2)
+        shifts, widths = [0.0, -0.2, 0.2, -0.4, 0.4], LEVEL_WIDTH / 2 ** np.arange(1, 2, 0.2)
     tries = heights.cell * np.array(list(product(shifts, widths)))
     if tries[:, 1].max() * 2**0.5 < limits[0] or tries[:, 1].min() > 2**0.5 * limits[1]:
         return records(0, POINT)

@@ -98,8 +98,8 @@ def _as_tree(routed: Routed, index: np.ndarray, area: float, has_threshold: bool
 
 def _beside(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cell above each one and the cell below it, or itself."""
-    own = np.arange(len(cells))
-    return tuple(np.where(cells[side] < 0, own, cells[side]) for side in ("main", "below"))
+    own, above, below = np.arange(len(cells)), cells["main"], cells["below"]
+    return np.where(above < 0, own, above), np.where(below < 0, own, below)
 
 
 def _along_points(
