@@ -1,5 +1,6 @@
 """Guards on small synthetic terrains, below what is reached. Benchmarks measure the rest."""
 
+import numpy as np
 import pytest
 from stitch.terrains import extracted
 
@@ -25,6 +26,14 @@ def test_default_settings_find_the_synthetic_network(kind, size, quality, joined
     assert scores.rms < rms
     assert scores.width_error < width_error
     assert scores.redundancy < 1.08
+
+
+@pytest.mark.parametrize("is_nodata", [False, True])
+def test_no_creeks_drain_backwards_through_their_neighbours(is_nodata):
+    terrain = draw("tidal", seed=0)
+    is_water = is_nodata & (terrain.heights < np.quantile(terrain.heights, 0.03))
+    reaches = extracted(np.where(is_water, np.nan, terrain.heights), terrain.cell).reaches
+    assert evaluate(reaches, terrain.reference(), buffer=3 * terrain.cell).downstream > 99
 
 
 def test_little_is_extracted_on_ground_without_channels():
