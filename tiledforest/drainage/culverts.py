@@ -33,9 +33,8 @@ def _cross(land: Land, rules: Record, point: Record, way: complex, most: float) 
     """
     points, nearest, z, to_shore = land
     banks, cost = _at(z, point.x, point.y) + point.depth, 0.0
-    for step in range(
-        1, int(min(max(rules.culvert / rules.cell, SHORTEST), LONGEST) + point.width)
-    ):
+    longest = min(max(rules.culvert / rules.cell, SHORTEST), LONGEST) + point.width
+    for step in range(1, int(longest)):
         x, y = point.x + step * way.real, point.y + step * way.imag
         k, height = int(_at(nearest, x, y)), _at(z, x, y)
         if _at(to_shore, x, y) > 0.0:

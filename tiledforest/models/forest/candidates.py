@@ -152,12 +152,11 @@ def _on_floors(
     """Smooth lines along the channels that are seen, or else the valleys; and `valley_floor`."""
     places, (above, below) = places_of(cells) + to_middle * ~cells["is_fixed"], _beside(cells)
     weights = 0.25 * ~cells["is_fixed"] * (cells["main"] >= 0)
-    for _ in range(2):
+    for _ in range(2):  # a mean of 1-2-1, twice, takes out the steps between cells
         places += weights * (places[above] + places[below] - 2 * places)
     to_floor, floors = np.zeros_like(places), np.zeros(len(cells))
-    find_floors(
-        ground, places, np.sign(places[below] - places[above]) * has_runoff, to_floor, floors
-    )
+    ways = np.sign(places[below] - places[above]) * has_runoff
+    find_floors(ground, places, ways, to_floor, floors)
     return places + to_floor * ~is_seen, floors
 
 

@@ -81,9 +81,8 @@ def choose_nodes(
     Where smooth lines would cross, their `places` go back to the cells' centres, which never do.
     """
     below = cells["below"].copy()
-    is_node = _spaced(
-        cells, 1 / (parameters.spacing * np.sqrt(1 + cells["width"] / parameters.stiff))
-    )
+    spacing = parameters.spacing * np.sqrt(1 + cells["width"] / parameters.stiff)
+    is_node = _spaced(cells, 1 / spacing)
     centres = cells["x"] + 1j * cells["y"]
     while True:
         last, upper = last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
