@@ -25,7 +25,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Runoff": {"channel_area": 1e30},
     "The valley's floor": {"valley": 0},
     "Heads": {"head": 0, "head_metres": 0},
-    "Outlets": {"outlet_runoff": 0, "outlet_area": 0},
+    "An outlet's growth with what lies upstream": {"outlet_runoff": 0, "outlet_area": 0},
     "Bends and taper": {"bend": 0},
     "Width": {"slim": 0.0},
     "Burning by more than the depth": {"trench": 0},

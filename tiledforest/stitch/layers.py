@@ -29,7 +29,7 @@ def confidence(energy_above: np.ndarray, support: np.ndarray, even_odds: float) 
     second with that of its own ground, of which a river on a wide floor has little.
     """
     evidence = np.maximum(-energy_above, 0)
-    return evidence / (evidence + even_odds) * np.tanh(np.maximum(support, 0))
+    return evidence / (evidence + even_odds) * -np.expm1(-2 * np.maximum(support, 0))
 
 
 class _Vertices:
