@@ -31,7 +31,8 @@ def test_the_tutorial_gives_its_pictures_and_each_gauge_its_basin(folder):
     examples.run_page("basins", folder)
     pictures = [name for page in examples.PAGES for name in examples.pictures_of(page)]
     assert len(pictures) == 3 and all((folder / name).exists() for name in pictures)
-    for name, km2 in {"A": 95, "B": 200, "C": 80}.items():
+    # B is as pyflwdir routes it, with the river that enters the data from the south.
+    for name, km2 in {"A": 95, "B": 233, "C": 80}.items():
         basin = tf.open_network(folder / f"basin-{name}.gpkg")
         rivers.assert_keeps_the_rules(basin)
         (mouth,) = basin.reaches[basin.reaches["next_id"].isna()].itertuples()
