@@ -20,7 +20,8 @@ import numpy as np
 
 from tiledforest.models.forest import annealing as annealing_stage
 from tiledforest.models.forest.model import Model
-from tiledforest.models.forest.sampler import INVERSES, PAIRS, Move, anneal, mixture
+from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
 from tiledforest.models.forest.state import Forest
 from tiledforest.models.mcmc.births import BirthMap
 from tiledforest.pipeline.job import Job

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 class Parameters(NamedTuple):
     # The cross-section.
-    blur: float = 0.65  # cells by which gridding widens a channel
+    blur: float = 1.2  # cells: how wide the narrowest channel looks, once it is gridded
     bank_run: float = 0.71  # half-widths from the middle of a bank to its top
     bank: float = 11.0  # metres that a bank measures at most, across or up: more is a valley's side
     lean: float = 0.5  # times the slope beyond a bank that is taken off, as a valley has no banks

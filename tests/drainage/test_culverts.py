@@ -4,9 +4,10 @@ import numpy as np
 
 from tiledforest.drainage.culverts import find_notches
 from tiledforest.evidence.ground import PARAMETERS
-from tiledforest.evidence.points import points_along, points_at_cells, rasterise
+from tiledforest.evidence.points import points_at_cells, rasterise
 from tiledforest.kernels.rasters import Patch
 from tiledforest.kernels.records import one_record
+from tiledforest.models.forest.given import points_along
 from tiledforest.parameters import Parameters
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
 from tiledforest.drainage.culverts import find_notches
 from tiledforest.drainage.flooding import Surface
+from tiledforest.drainage.known import add_skirts, cut_in
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import CORE, Water
 from tiledforest.evidence import noise
@@ -19,14 +20,12 @@ from tiledforest.evidence.points import points_at_cells, rasterise
 from tiledforest.evidence.relief import falls_of
 from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
-from tiledforest.kernels.rasters import Box, Patch, resampled
+from tiledforest.kernels.rasters import Box, Patch, cells_at, resampled
 
 SMOOTHING = 1 / 8  # the weight of each neighbour: a Gaussian of half a cell
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
 RAMP = 1e-8, 0.618e-8  # metres for each row and column, so that no neighbours are equally high
-# These only put things in order, so their size hardly matters.
-WATER_SLOPE = 0.002  # from a shore towards the middle
-GIVEN_DEPTH = 10_000.0  # metres: no way but a given line's own is lower
+WATER_SLOPE = 0.002  # from a shore towards the middle; it only puts cells in order
 LEAST_CHANNEL = 3  # cells of channel upstream, below which no line is traced
 
 
@@ -65,13 +64,6 @@ class Core(NamedTuple):
         return Patch(self.of(window.values), left, top, 1)
 
 
-def cells_at(x: np.ndarray, y: np.ndarray, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices of the places that lie in a patch, and which those are."""
-    (rows, cols), row, col = patch.values.shape, np.floor(y - patch.top), np.floor(x - patch.left)
-    inside = (row >= 0) & (row < rows) & (col >= 0) & (col < cols)
-    return (row * cols + col)[inside].astype(np.int64), inside
-
-
 def _runoff(ground: Ground) -> np.ndarray:
     """The share of each cell that counts as slope. Ditches and embankments are too small to."""
     rules = ground.rules[0]
@@ -86,10 +78,8 @@ def _runoff(ground: Ground) -> np.ndarray:
 def _weights(
     channels: Channels, core: Core, like: Patch, runoff: np.ndarray, is_own: np.ndarray
 ) -> np.ndarray:
-    to_shore, weights = (
-        core.of(channels.water.to_shore),
-        np.zeros((*is_own.shape, len(Sum)), np.uint8),
-    )
+    to_shore = core.of(channels.water.to_shore)
+    weights = np.zeros((*is_own.shape, len(Sum)), np.uint8)
     is_land = is_own & (to_shore == 0) & ~core.of(channels.water.is_hole)
     weights[..., Sum.AREA] = is_own
     weights[..., Sum.RUNOFF] = (RUNOFF_STEPS * core.of(runoff) + 0.5) * is_land
@@ -120,13 +110,7 @@ def _burn(
     local["x"] -= window.left
     local["y"] -= window.top
     find_notches((local, nearest, window.values, to_shore), smooth - burn, rules, notches)
-    # A mapped line may lie some cells from the valley's floor, which must not become a second one.
-    skirts = np.append(channels.given, np.zeros(len(channels.outlets), local.dtype))
-    if len(skirts):
-        outlets = skirts[len(channels.given) :]
-        outlets["x"], outlets["y"], outlets["ux"] = channels.outlets.real, channels.outlets.imag, 1
-        skirts["width"], skirts["depth"] = 5, rules["cell"]
-        burn += rasterise(skirts, window)
+    add_skirts(burn, channels.given, channels.outlets, window, rules["cell"])
     return burn, -notches
 
 
@@ -182,10 +166,7 @@ def condition(
         heights, lowest = _burnt_picture(channels, like), np.inf
         is_present &= (heights < 0) | (notches < np.inf)
         smooth = notched = (1 + 1e-3 * heights).astype("f4")  # above all lines: one exit a tree
-    given = cells_at(channels.given["x"], channels.given["y"], like)[0]
-    sinks = cells_at(channels.outlets.real, channels.outlets.imag, like)[0]
-    heights.flat[given] -= GIVEN_DEPTH
-    heights.flat[sinks] -= 2 * GIVEN_DEPTH
+    sinks = cut_in(heights, channels.given, channels.outlets, like)
     rows, cols = np.ogrid[: heights.shape[0], : heights.shape[1]]
     heights += RAMP[0] * (rows + like.top)
     heights += RAMP[1] * (cols + like.left)

@@ -8,8 +8,9 @@ import cmath
 import numpy as np
 
 from tiledforest.evidence.points import stride_of
-from tiledforest.kernels.jit import inlined_kernel, kernel
+from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.painting import paint_line
+from tiledforest.kernels.rasters import cell_at
 from tiledforest.kernels.records import Record
 
 TURNS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.7, -0.7, 1.0, -1.0)  # radians from its course
@@ -19,12 +20,6 @@ SHORTEST, LONGEST = 4.0, 48.0  # cells that a search may cover: past a stride, w
 Land = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-@inlined_kernel
-def _at(raster: np.ndarray, x: float, y: float) -> float:
-    row = min(max(int(y), 0), raster.shape[0] - 1)
-    return raster[row, min(max(int(x), 0), raster.shape[1] - 1)]
-
-
 @kernel
 def _cross(land: Land, rules: Record, point: Record, way: complex, most: float) -> tuple:
     """The cost of the gap in one direction; and the place and depth of the channel or water beyond.
@@ -32,17 +27,17 @@ def _cross(land: Land, rules: Record, point: Record, way: complex, most: float) 
     The cost is in cells of level land, and is nothing where the channel simply goes on.
     """
     points, nearest, z, to_shore = land
-    banks, cost = _at(z, point.x, point.y) + point.depth, 0.0
+    banks, cost = cell_at(z, point.x, point.y) + point.depth, 0.0
     longest = min(max(rules.culvert / rules.cell, SHORTEST), LONGEST) + point.width
     for step in range(1, int(longest)):
         x, y = point.x + step * way.real, point.y + step * way.imag
-        k, height = int(_at(nearest, x, y)), _at(z, x, y)
-        if _at(to_shore, x, y) > 0.0:
+        k, height = cell_at(nearest, x, y), cell_at(z, x, y)
+        if cell_at(to_shore, x, y) > 0.0:
             return cost, x, y, point.depth
         other = points[k]
         # An embankment's foot has shallow points, and a footbridge may lie between two.
         is_channel = k >= 0 and 2.0 * other.depth >= point.depth
-        if not (is_channel and height < _at(z, other.x, other.y) + 0.5 * other.depth):
+        if not (is_channel and height < cell_at(z, other.x, other.y) + 0.5 * other.depth):
             cost += 1.0 if abs(height - banks) < max(0.5 * point.depth, rules.bump) else rules.cover
             if cost >= most:
                 break
@@ -66,8 +61,8 @@ def find_notches(land: Land, lowered: np.ndarray, rules: Record, notches: np.nda
                 if least == 0.0:
                     break
             if 0.0 < least < np.inf:
-                near = _at(lowered, point.x, point.y)
-                rise = max(_at(land[2], point.x, point.y) - near, 0.0) + min(point.depth, depth)
+                near = cell_at(lowered, point.x, point.y)
+                rise = max(cell_at(land[2], point.x, point.y) - near, 0.0) + min(point.depth, depth)
                 share = rules.notch + (1.0 - rules.notch) * min(1.0, least / limit)
-                height = max(near, _at(lowered, x, y)) + share * rise
+                height = max(near, cell_at(lowered, x, y)) + share * rise
                 paint_line(notches, point.x, point.y, x, y, 0.5, -height)

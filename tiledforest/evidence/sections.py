@@ -60,7 +60,8 @@ def fit_section(
     It is negative on a hillside, where one side lies below the middle.
     """
     layer, cell = layers[heights_layer(level)], float(1 << level)
-    half = 0.5 * math.sqrt(width * width + rules.blur**2)
+    # Blur hardly moves the half-depth of banks that lie further apart than it reaches.
+    half = 0.5 * math.sqrt(math.sqrt(width**4 + rules.blur**4))
     # No bank is sharper than half the diagonal of a cell.
     run = max(min(rules.bank_run * half, rules.bank / rules.cell), 0.5**0.5 * cell)
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
@@ -78,7 +79,7 @@ def fit_section(
     land += coarse * lower / width  # such cells do not show the bed of a narrow ditch
     depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
     noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
-    metres = rules.cell * max(0.0, width - rules.blur)
+    metres = rules.cell * max(0.0, width - 0.5 * rules.blur)
     variance = noise * noise * (half + run) / (2.0 * cell)
     # Wider hollows are deeper, until they have a flat bed between their banks, as a river has.
     variance += (rules.least_slope * metres) ** 2 / (1.0 + (0.5 * metres / rules.bank) ** 2)

@@ -3,7 +3,7 @@
 from tiledforest.kernels.jit import inlined_kernel
 
 BEDS = 0  # the width of the channel in whose bed a cell lies, or 0
-DRAINAGE = 1  # the share of the prior against a channel that runoff or open water takes away
+DRAINAGE = 1  # the share of the prior against a channel that runoff takes away
 RELIEF = 2  # see `relief.relief_of`
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.kernels.jit import allocating_kernel
+from tiledforest.kernels.jit import allocating_kernel, kernel
 from tiledforest.kernels.sets import root_of
 
 
@@ -102,8 +102,19 @@ def _pass_on(order: np.ndarray, below: np.ndarray, totals: np.ndarray, down: boo
 
 def first_known(toward: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     """For each node, the first known one that its pointers lead to, or else the last one."""
-    tree = following(np.where(is_known, -1, toward))
-    return inherited(tree, np.arange(len(toward)) * (tree.below < 0)).astype(np.int64)
+    found = np.where(is_known | (toward < 0), np.arange(len(toward)), -1)
+    _follow(np.ascontiguousarray(toward), found)
+    return found
+
+
+@kernel
+def _follow(toward: np.ndarray, found: np.ndarray) -> None:
+    for first in range(len(found)):
+        last = node = first
+        while found[last] < 0:
+            last = toward[last]
+        while node != last:
+            found[node], node = found[last], toward[node]
 
 
 def subtree(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:

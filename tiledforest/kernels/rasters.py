@@ -1,7 +1,7 @@
 """Rasters of different extents and cell sizes, read at any point of one coordinate system."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,13 @@ def values_at(patch: Patch, places: np.ndarray) -> np.ndarray:
     cols = ((places.real - patch.left) / patch.cell).astype(int)
     last_row, last_col = np.subtract(patch.values.shape, 1)
     return patch.values[rows.clip(0, last_row), cols.clip(0, last_col)]
+
+
+def cells_at(x: np.ndarray, y: np.ndarray, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the places that lie in a patch, and which those are."""
+    (rows, cols), row, col = patch.values.shape, np.floor(y - patch.top), np.floor(x - patch.left)
+    inside = (row >= 0) & (row < rows) & (col >= 0) & (col < cols)
+    return (row * cols + col)[inside].astype(np.int64), inside
 
 
 def nearest_cells(patch: Patch, like: Patch) -> np.ndarray:
@@ -136,6 +143,13 @@ def _blend(
             above = upper[first] + right[col] * (upper[second] - upper[first])
             below = lower[first] + right[col] * (lower[second] - lower[first])
             values[row, col] = above + down[row] * (below - above)
+
+
+@inlined_kernel
+def cell_at(raster: np.ndarray, x: float, y: float) -> Any:
+    """The value at a place that is counted from a raster's corner. The outermost cells go on."""
+    row = min(max(int(y), 0), raster.shape[0] - 1)
+    return raster[row, min(max(int(x), 0), raster.shape[1] - 1)]
 
 
 @inlined_kernel

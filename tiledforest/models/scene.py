@@ -66,6 +66,12 @@ def places_of(nodes: np.ndarray) -> np.ndarray:
     return nodes["x"] + 1j * nodes["y"]
 
 
+def centres_of(nodes: np.ndarray) -> np.ndarray:
+    """Of the cells that the nodes stand for."""
+    rows, cols = np.divmod(nodes["cell"], 1 << 32)
+    return cols + 0.5 + 1j * (rows + 0.5)
+
+
 def ends_of(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As x + iy."""
     return lines["ax"] + 1j * lines["ay"], lines["bx"] + 1j * lines["by"]

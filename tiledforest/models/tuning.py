@@ -13,9 +13,9 @@ def is_default(settings: Settings) -> bool:
     return settings.model == "forest" and not settings.preset and settings.start == "evidence"
 
 
-def channel_cells(parameters: Parameters, cell: float) -> float:
+def channel_cells(area: float, power: float, cell: float) -> float:
     """The cells of slopes that feed a channel."""
-    return max(parameters.channel_area * cell ** (parameters.area_power - 2), LEAST_AREA)
+    return max(area * cell ** (power - 2), LEAST_AREA)
 
 
 def parameters_for(

@@ -42,7 +42,8 @@ def sample_ground(described: Described, settings: Settings) -> tuple[float, floa
         heights = blocks[k][1].read((rows, cols), Findings())
         if not np.isnan(heights).all():
             shares.append(_slope_share(heights, step, fall))
-    area = parameters.min_area / grid.cell**2 or channel_cells(parameters, grid.cell)
+    usual = channel_cells(parameters.channel_area, parameters.area_power, grid.cell)
+    area = parameters.min_area / grid.cell**2 or usual
     # Streams that each drain a square of this area lie one side of it apart.
     density = np.sqrt(np.array(shares) / area).sum() / max(len(shares), 1)
     return float(ends[-1] * max(len(shares), 1) / SAMPLES), float(density)

@@ -15,7 +15,8 @@ from models.forest.forests import edges_of, model_of, rectangles
 from tiledforest.kernels.geometry import CLEARANCE
 from tiledforest.kernels.rasters import Patch
 from tiledforest.models.forest.changes import SHARPEST
-from tiledforest.models.forest.sampler import INVERSES, PAIRS, Move, anneal, mixture
+from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
 from tiledforest.models.forest.state import new_forest
 from tiledforest.models.mcmc.births import birth_map
 

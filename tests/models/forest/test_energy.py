@@ -41,8 +41,8 @@ def ratio(surface, width=5, **more):
 
 
 def tempered(kink):
-    """The prior's tail is heavy: a kink never costs more than a unit for each cell."""
-    return kink / (1 + kink / LENGTH)
+    """The prior's tail is heavy: a kink never costs more than half a unit for each cell."""
+    return kink / (1 + 2 * kink / LENGTH)
 
 
 def turned(degrees):
@@ -125,7 +125,9 @@ def test_a_branch_joins_a_straight_channel_at_no_cost():
 @pytest.mark.parametrize(("other", "step"), [(4, 0), (8, 0.5), (6, 1 / 6)])
 def test_a_step_in_width_costs_by_the_ratio_of_the_widths(other, step):
     found = term(flat, (WEST, MIDDLE, 4), (MIDDLE, EAST, other), bend=3)
-    assert found == pytest.approx(3 * step * (1 + (4 + other) / 8) ** 2 / LENGTH, abs=1e-9)
+    assert found == pytest.approx(
+        tempered(3 * step * (1 + (4 + other) / 8) ** 2 / LENGTH), abs=1e-9
+    )
 
 
 def test_each_head_costs_cells_and_metres():

@@ -7,7 +7,8 @@ from models.forest.forests import SIZE, add_edge, edges_of, forest_of, model_of,
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from tiledforest.models.forest.sampler import Move, anneal, mixture
+from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import MAX_DEGREE, new_forest
 from tiledforest.models.mcmc.births import birth_map
 

@@ -7,9 +7,9 @@ from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.rasters import Patch
 from tiledforest.models.forest.changes import attempt
-from tiledforest.models.forest.lines import unbounded
-from tiledforest.models.forest.model import Model
-from tiledforest.models.forest.sampler import Move, anneal, mixture
+from tiledforest.models.forest.model import Model, unbounded
+from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import (
     Forest,
     begin_change,
@@ -19,10 +19,9 @@ from tiledforest.models.forest.state import (
     plan_addition,
     roomier,
 )
-from tiledforest.models.forest.tracing import last_before
+from tiledforest.models.forest.tracing import link_lengths, thinned
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
-from tiledforest.models.scene import places_of
 from tiledforest.settings import Cooling, Settings
 
 # Which links the forest has is decided exactly, by pruning, so no proposal is spent on that.
@@ -72,30 +71,22 @@ def unload(forest: Forest, before: np.ndarray) -> np.ndarray:
     edges, slots = forest.edges[live_edges(forest)], forest.nodes
     live = np.flatnonzero(slots["degree"] > 0)
     a, b = np.searchsorted(live, edges["a"]), np.searchsorted(live, edges["b"])
-    source = slots["source"][live]
-    roots = np.flatnonzero((source >= 0) & (before["below"][source] < 0))
-    tree, is_new = graphs.rooted(len(live), a, b, roots), source < 0
-    above = np.full(len(live) + 1, -1)
-    above[tree.below] = np.arange(len(live))
-    source = source[graphs.first_known(above[:-1], ~is_new)]
-
-    nodes, links = before[source], edges[tree.link]
-    nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], tree.below
-    nodes["width"] = np.where(nodes["is_frozen"] | (tree.below < 0), nodes["width"], links["width"])
-    is_passed = graphs.inflow_counts(tree.below) > 0
-    # Each of a pair has all of its energy, as pruning either one would take all of it away.
-    nodes["energy"] = (slots["energy"][live] * is_passed + links["overlap"]) * ~nodes["is_frozen"]
-    nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
-
-    # The links that took the place of a stretch of the flow tree share what belonged to it.
-    last = last_before(before["below"], np.bincount(source, minlength=len(before)) > 0)
-    for name in ("last_cell", "area", "is_partial"):
-        nodes[name] = before[name][last[source]]
-    places = places_of(nodes)
-    length = np.where(tree.below < 0, 1, abs(places[tree.below] - places))
-    share = length / np.bincount(source, length)[source]
-    nodes["flow_energy"] = share * np.bincount(last, before["flow_energy"])[last[source]]
+    (below, above), is_new = np.full((2, len(live)), -1), slots["source"][live] < 0
+    below[a], above[b] = b, a
+    # A new node takes a share of the link that it has split.
+    source = slots["source"][live[graphs.first_known(above, ~is_new)]]
     is_alone = (before["below"] < 0) & (graphs.inflow_counts(before["below"]) == 0)
+    is_kept = is_alone | (np.bincount(source, minlength=len(before)) > 0)
+    nodes = thinned(before, is_kept)[np.cumsum(is_kept)[source] - 1]
+    nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], below
+    nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
+    # Each of a pair has all of its energy, as pruning either one would take all of it away.
+    nodes["energy"] = slots["energy"][live] * (above >= 0) + np.bincount(
+        a, edges["overlap"], len(live)
+    )
+    nodes["energy"] *= ~nodes["is_frozen"]
+    nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
+    nodes["flow_energy"] *= (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
     return np.concatenate([nodes, before[is_alone]], dtype=before.dtype)
 
 
@@ -107,5 +98,5 @@ def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Gener
     no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)
     forest = load(nodes, model)
-    forest = anneal(forest, model, no_births, table, schedule, proposals, rng, in_turn=True)
+    forest = anneal(forest, model, no_births, table, schedule, proposals, rng)
     return unload(forest, nodes)

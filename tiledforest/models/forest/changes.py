@@ -6,10 +6,10 @@ from tiledforest.kernels.geometry import touches
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
 from tiledforest.models.forest import energy, published
+from tiledforest.models.forest.cycles import are_connected
 from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import (
     Forest,
-    are_connected,
     are_near,
     box_of,
     heading,
@@ -20,20 +20,6 @@ from tiledforest.models.forest.state import (
 from tiledforest.models.mcmc.index import search
 
 SHARPEST = 0.98  # the cosine of the smallest angle between two edges at a node, 11 degrees
-
-
-@inlined_kernel
-def edge_energy(model: Model, edge: Record) -> float:
-    if model.rules[0].published:
-        return published.edge_energy(model, edge)
-    return energy.edge_energy(model, edge)
-
-
-@inlined_kernel
-def _pair_energy(rules: Record, one: Record, other: Record) -> float:
-    if rules.published:
-        return published.pair_energy(rules, one, other)
-    return energy.pair_energy(rules, one, other)
 
 
 @kernel
@@ -47,7 +33,9 @@ def _pair_cost(rules: Record, one: Record, other: Record) -> float:
             return np.inf
     elif touches(one, other):
         return np.inf
-    return _pair_energy(rules, one, other)
+    if rules.published:
+        return published.pair_energy(rules, one, other)
+    return energy.pair_energy(rules, one, other)
 
 
 @inlined_kernel
@@ -108,7 +96,11 @@ def _own_rise(forest: Forest, model: Model) -> float:
         _touch(forest, edges[change.removed[k]])
     for k in range(change.additions):
         edge = edges[change.added[k]]
-        edge.energy = edge_energy(model, edge)
+        if rules.published:
+            edge.energy = published.edge_energy(model, edge)
+        else:
+            prior, ratio, _ = energy.edge_terms(model, edge)
+            edge.energy = edge.length * (prior - ratio)
         rise += edge.energy
         _touch(forest, edge)
     for k in range(change.touches):
@@ -216,10 +208,9 @@ def attempt_inline(forest: Forest, model: Model, allowance: float) -> bool:
     change.rise += _overlap_added(forest, rules)
     if not change.rise < allowance:
         return False
-    if change.joins:
-        first = forest.edges[change.added[0]]
-        if are_connected(forest, first.a, first.b, 2 * forest.tally[0].nodes):
-            return False
+    first = forest.edges[change.added[0]]
+    if change.joins and are_connected(forest, first.a, first.b):
+        return False
     _apply(forest, rules)
     return True
 

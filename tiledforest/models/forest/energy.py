@@ -34,21 +34,13 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float, float]:
     prior = rules.slim * (1.0 + math.log(edge.width))
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
-    if (
-        nearest(cells, layers[BEDS], x, y) > 2.0 * edge.width
-    ):  # a larger channel explains this ground
+    if nearest(cells, layers[BEDS], x, y) > 2.0 * edge.width:  # a wider channel explains the ground
         return prior, 0.0, depth
     drainage = nearest(cells, layers[DRAINAGE], x, y)
     if drainage > 0.0:
         floor = valley_floor(model, place)
         prior -= rules.valley * rules.length * drainage * floor
     return prior + rules.length, ratio, depth
-
-
-@inlined_kernel
-def edge_energy(model: Model, edge: Record) -> float:
-    prior, ratio, _ = edge_terms(model, edge)
-    return edge.length * (prior - ratio)
 
 
 @inlined_kernel
@@ -81,9 +73,10 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     # A wide channel is as stiff for its size as a narrow one.
     length = 0.5 * (one.length + other.length)
     stiffness = rules.bend * (1.0 + 0.5 * (one.width + other.width) / rules.stiff) ** 2 / length
-    # Ditches turn corners, so the tail is heavy. But a line that turns back repeats its evidence.
-    bend = turn * stiffness / (1.0 + turn * stiffness / length) + length * max(0.0, turn - 2.0)
-    return bend + taper * stiffness
+    kink = (turn + taper) * stiffness
+    # Ditches turn corners and open into ponds, so the tail is heavy. But a line that turns back
+    # repeats its evidence.
+    return kink / (1.0 + 2.0 * kink / length) + length * max(0.0, turn - 2.0)
 
 
 @inlined_kernel

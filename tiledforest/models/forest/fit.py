@@ -6,19 +6,19 @@ from numpy.random import Generator
 from tiledforest.drainage.flooding import ABSENT
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
+from tiledforest.kernels import graphs
 from tiledforest.kernels.geometry import place
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import resampled, values_at
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.annealing import anneal_nodes
-from tiledforest.models.forest.candidates import Routed, candidates, flow_paths
+from tiledforest.models.forest.candidates import Routed, candidates
 from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
-from tiledforest.models.forest.tracing import SEGMENT
+from tiledforest.models.forest.tracing import SEGMENT, traced
 from tiledforest.models.scene import Evidence, ends_of, places_of
-from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
 
 STATIONS = (np.arange(5)[:, None] + 0.5) / 5  # along a link, where its crest is looked for
@@ -47,36 +47,31 @@ def terms_of(model: Model, segments: np.ndarray) -> np.ndarray:
 
 def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes that have a link, and those links."""
-    upper, places = np.flatnonzero(nodes["below"] >= 0), places_of(nodes)
-    return upper, segments_between(
-        places[upper], places[nodes["below"][upper]], nodes["width"][upper]
-    )
+    a, b = places_of(nodes), places_of(nodes)[nodes["below"]]
+    upper = np.flatnonzero((nodes["below"] >= 0) & (a != b))
+    return upper, segments_between(a[upper], b[upper], nodes["width"][upper])
 
 
-def _paint_prior(model: Model, routed: Routed, nodes: np.ndarray) -> None:
-    """Mark where runoff or water speaks for a channel, and where the ground is no evidence."""
-    (upper, links), beds, drainage = _links(nodes), model.layer(BEDS), model.layer(DRAINAGE)
-    shares, rules = nodes["drainage"][upper], model.rules[0]
-    drained, floor = shares > 0, 2 * rules["valley_step"]
-    paint(drainage, links[drained], np.full(drained.sum(), floor), shares[drained])
-    wide = links[(links["width"] > 2 * rules["min_width"]) & ~nodes["is_frozen"][upper]]
+def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
+    """Mark the ground that is no evidence for a narrow channel: a wide one's bed, and nodata."""
+    beds, rules = model.layer(BEDS), model.rules[0]
+    wide = links[links["width"] > 2 * rules["min_width"]]
     wide = wide[terms_of(model, wide)[1] > rules["length"]]
     paint(beds, wide, 0.5 * wide["width"], wide["width"])
     if (is_outside := routed.is_hole & (routed.flow.directions == ABSENT)).any():
         beds.values[resampled(routed.patch._replace(values=is_outside), beds) > 0.5] = np.inf
-    if routed.to_shore.any():
-        drainage.values[resampled(routed.patch, drainage) > 0] = 1
 
 
-def _at_best(model: Model, nodes: np.ndarray) -> np.ndarray:
-    """The least energy that annealing is likely to give each link."""
+def _promising(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
+    """The nodes that pruning may keep, at the least energy that annealing is likely to give."""
     (upper, links), rules, energy = _links(nodes), model.rules[0], nodes["flow_energy"].copy()
+    upper, links = (each[~nodes["is_frozen"][upper]] for each in (upper, links))
+    _paint_beds(model, routed, links)
     prior, ratio, _ = terms_of(model, links)
-    on_floor = rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper])
-    best = np.minimum(prior, on_floor + rules["slim"])
-    best -= np.maximum(ratio, rules["margin"] * ratio)
-    energy[upper] += ~nodes["is_frozen"][upper] * links["length"] * best
-    return energy
+    on_floor = rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper]) + rules["slim"]
+    best = np.minimum(prior, on_floor) - np.maximum(ratio, rules["margin"] * ratio)
+    energy[upper] += links["length"] * best
+    return graphs.subtree(nodes, prune_tile(nodes, energy)[1])
 
 
 def measure(model: Model, nodes: np.ndarray) -> None:
@@ -98,23 +93,17 @@ def measure(model: Model, nodes: np.ndarray) -> None:
 
 
 def fit_forest(
-    routed: Routed,
-    ground: Ground,
-    widths: tuple[float, float],
-    parameters: Parameters,
-    settings: Settings,
-    rng: Generator,
+    routed: Routed, ground: Ground, widths: tuple[float, float], settings: Settings, rng: Generator
 ) -> tuple[np.ndarray, Model]:
     """The `NODE`s that the region's forest may need of this tile, and the energy that they have."""
-    model, cell = default_model(ground, routed.box, widths), ground.rules["cell"][0]
-    index = flow_paths(routed.flow, cell, parameters)
-    nodes, link = candidates(routed, index, ground, widths, parameters)
+    model = default_model(ground, routed.box, widths)
+    nodes = _promising(model, routed, candidates(routed, model))
     if not len(nodes):
         return nodes, model
-    _paint_prior(model, routed, nodes)
-    # What is left is traced anew, as each branch that went left a node, and crowded its neighbours.
-    index = index[prune_tile(nodes, _at_best(model, nodes))[1][link]]
-    nodes = candidates(routed, index, ground, widths, parameters)[0]
+    nodes = traced(nodes, model.rules[0])
+    nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
+    (upper, links), floor = _links(nodes), 2 * model.rules["valley_step"][0]
+    paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])
     nodes = anneal_nodes(nodes, model, settings, rng)
     measure(model, nodes)
     return nodes, model

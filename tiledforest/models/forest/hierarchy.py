@@ -17,7 +17,8 @@ from tiledforest.kernels.records import one_record, records
 from tiledforest.models.forest import starts
 from tiledforest.models.forest.lines import add_fixed, add_lines, lines_of
 from tiledforest.models.forest.model import RULES, Model
-from tiledforest.models.forest.sampler import Move, anneal, mixture
+from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import MAX_DEGREE, new_forest
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map

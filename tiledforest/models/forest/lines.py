@@ -6,9 +6,8 @@ from tiledforest.kernels.graphs import number_ends
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.changes import attempt
-from tiledforest.models.forest.model import Model
+from tiledforest.models.forest.model import Model, unbounded
 from tiledforest.models.forest.state import (
-    CAPACITY,
     Forest,
     begin_change,
     is_full,
@@ -54,16 +53,6 @@ def add_lines(forest: Forest, model: Model, lines: np.ndarray, frozen: bool = Fa
     while (done := _add(forest, model, np.array(lines), ends, slots, frozen, done)) < count:
         forest = roomier(forest)
     return roomier(forest)
-
-
-def unbounded(model: Model) -> Model:
-    """The same energy, with no limits on where edges lie or on their size."""
-    rules = model.rules.copy()
-    rules["left"] = rules["top"] = -np.inf
-    rules["right"] = rules["bottom"] = rules["max_length"] = rules["max_width"] = np.inf
-    rules["min_length"] = rules["min_width"] = 0
-    rules["max_degree"] = CAPACITY
-    return model._replace(rules=rules)
 
 
 def add_fixed(forest: Forest, model: Model, lines: np.ndarray) -> Forest:

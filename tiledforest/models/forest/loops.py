@@ -25,7 +25,8 @@ def find_loops(nodes: np.ndarray, is_kept: np.ndarray, model: Model) -> np.ndarr
     one, other, ahead = (values[ahead > ALIGNED] for values in (one, other, ahead))
     links = segments_between(places[one], places[other], widths[one])
     prior, ratio, _ = terms_of(model, links)
-    in_beds = 2 * LEAST_CHANNEL + 0.5 * (widths[one] + widths[other])
+    # So much of a gap lies in the two beds, or too near the divide to have been traced.
+    in_beds = 2 * (LEAST_CHANNEL + 1) + 0.5 * (widths[one] + widths[other])
     fits = np.flatnonzero((model.rules["margin"] * ratio > prior) | (links["length"] < in_beds))
     fits = fits[np.argsort((links["length"] / ahead)[fits], kind="stable")]
     fits = fits[np.unique(one[fits], return_index=True)[1]]

@@ -1,5 +1,7 @@
 """What the forest is fitted to: the ground, the energy's weights and the limits on its shape."""
 
+import numpy as np
+
 from tiledforest.evidence.ground import PARAMETER_FIELDS, Ground
 from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.kernels.jit import inlined_kernel
@@ -65,8 +67,16 @@ def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Mode
         max_degree=CAPACITY,
         level_width=LEVEL_WIDTH,
         intensity=1 / spacing,
-        birth_radius=7.0,
-        link_radius=8.0,
         overlap=1.0,
     )
     return ground._replace(rules=rules)
+
+
+def unbounded(model: Model) -> Model:
+    """The same energy, with no limits on where edges lie or on their size."""
+    rules = model.rules.copy()
+    rules["left"] = rules["top"] = -np.inf
+    rules["right"] = rules["bottom"] = rules["max_length"] = rules["max_width"] = np.inf
+    rules["min_length"] = rules["min_width"] = 0
+    rules["max_degree"] = CAPACITY
+    return model._replace(rules=rules)

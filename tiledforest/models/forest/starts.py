@@ -17,8 +17,9 @@ from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
 from tiledforest.models.forest.lines import lines_of
 from tiledforest.models.forest.model import default_model
+from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.pruning import prune_tile
-from tiledforest.models.forest.sampler import Move, anneal, mixture
+from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import MAX_DEGREE, new_forest
 from tiledforest.models.mcmc.births import birth_map
 from tiledforest.models.scene import LINE, Scene
@@ -34,6 +35,7 @@ SHARES = {
 PROPOSALS = 600  # for each cell of centreline that is in sight
 # A tree must begin as one edge, and no flow path holds its lines straight.
 WEIGHTS = {"head": 1.0, "head_metres": 0.0, "bend": 8.0}
+GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "link_radius": 8.0}
 
 
 def _ground(scene: Scene, settings: Settings) -> tuple[Ground, np.ndarray]:
@@ -46,7 +48,7 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     """The lines that the sampler alone grows from an empty forest, with all of its moves."""
     ground, points = _ground(scene, settings)
     model, finest = default_model(ground, scene.padded, scene.widths), ground.heights()
-    for name, value in (WEIGHTS | {"max_degree": MAX_DEGREE, "intensity": 0.01}).items():
+    for name, value in (WEIGHTS | GROWTH).items():
         model.rules[name] = value
     births = birth_map(finest._replace(values=0.01 + (points_at_cells(points, finest) >= 0)))
     proposals = int(settings.effort * PROPOSALS * points["length"].sum() / annealing.STEPS)
@@ -70,7 +72,7 @@ def along_flow(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     nothing = np.zeros(flow.directions.shape, np.float32)
     dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
     routed = Routed(flow, weights, points, channels.given, *dry, (0, 0))
-    nodes, _ = fit_forest(routed, ground, scene.widths, parameters, idle, rng)
+    nodes, _ = fit_forest(routed, ground, scene.widths, idle, rng)
     upper = nodes[prune_tile(nodes, nodes["energy"])[0]]
     lines, lower = records(len(upper), LINE), nodes[upper["below"]]
     lines["ax"], lines["ay"], lines["bx"], lines["by"] = (

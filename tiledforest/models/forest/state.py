@@ -45,7 +45,7 @@ EDGE = record_type(
     frozen="?",
     **POOL_FIELDS,
 )
-TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8", is_held="?")
+TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8")
 CHANGE = record_type(
     number="i8",
     focus="i8",  # the node that takes the sampler's focus, or -1 for any
@@ -125,9 +125,9 @@ def next_focus(forest: Forest, rng: np.random.Generator) -> int:
     A step has the same chance as the step back, so every node stays equally likely.
     """
     tally, draw = forest.tally[0], rng.random()
-    if tally.focus < 0 or (draw < JUMP and not tally.is_held):
+    if tally.focus < 0 or draw < JUMP:
         tally.focus = any_slot(forest.nodes, tally.nodes, rng)
-    elif not tally.is_held:
+    else:
         node, way = forest.nodes[tally.focus], int((draw - JUMP) * (MAX_DEGREE / (1.0 - JUMP)))
         if way < node.degree:
             tally.focus = far_end(forest.edges[node.edges[way]], tally.focus)
@@ -212,33 +212,3 @@ def unlink(forest: Forest, slot: int) -> None:
             tally.nodes -= 1
             move_to(forest.nodes, end, tally.nodes)
     spatial.delete(forest.grid, slot, box_of(edge))
-
-
-@kernel
-def are_connected(forest: Forest, one: int, other: int, within: int) -> bool:
-    """Whether a path of at most about `within` nodes would join two nodes after the change.
-
-    Walks out from both in step, so it ends as soon as they meet or the smaller tree runs out.
-    """
-    nodes, change = forest.nodes, forest.change[0]
-    forest.tally[0].visits += 2
-    mark, other_mark = forest.tally[0].visits, forest.tally[0].visits + 1
-    nodes[one].visit, nodes[other].visit = mark, other_mark
-    last, other_last = one, other
-    for _ in range(within):
-        for k in range(nodes[one].degree):
-            edge = forest.edges[nodes[one].edges[k]]
-            beyond = far_end(edge, one)
-            if is_removed(change, edge) or nodes[beyond].visit == mark:
-                continue
-            if nodes[beyond].visit == other_mark:
-                return True
-            nodes[beyond].visit = mark
-            nodes[last].queued = beyond
-            last = beyond
-        if one == last:
-            break
-        one, other = other, nodes[one].queued
-        last, other_last = other_last, last
-        mark, other_mark = other_mark, mark
-    return False

@@ -7,10 +7,8 @@ from tiledforest.kernels.geometry import SEGMENT_FIELDS, place, touches
 from tiledforest.kernels.jit import allocating_kernel, kernel
 from tiledforest.kernels.records import Record, record_type, records
 from tiledforest.models.forest.changes import SHARPEST
-from tiledforest.parameters import Parameters
+from tiledforest.models.scene import Evidence, centres_of, places_of
 
-# A cell of the flow tree. `main` is the chief one of those that drain to it, or -1.
-CELL = record_type(x="f8", y="f8", width="f8", below="i8", main="i8", is_fixed="?")
 SEGMENT = record_type(**SEGMENT_FIELDS, drop="f8")
 SHORTEST = 0.3  # cells
 BUCKET = 8  # cells a side
@@ -54,42 +52,70 @@ def _clashes(places: np.ndarray, ends: np.ndarray, segments: np.ndarray) -> np.n
     return clashes
 
 
-def last_before(below: np.ndarray, is_node: np.ndarray) -> np.ndarray:
+def smoothed(
+    values: np.ndarray, above: np.ndarray, below: np.ndarray, is_free: np.ndarray, times: int
+) -> np.ndarray:
+    """Means of 1-2-1 along the lines, which take out the steps between cells."""
+    for _ in range(times):
+        values = values + 0.25 * is_free * (values[above] + values[below] - 2 * values)
+    return values
+
+
+def link_lengths(nodes: np.ndarray) -> np.ndarray:
+    """A root counts as one cell."""
+    places, below = places_of(nodes), nodes["below"]
+    return np.where(below < 0, 1, abs(places[below] - places))
+
+
+def _last_before(below: np.ndarray, is_node: np.ndarray) -> np.ndarray:
     """For each member of a tree, the last one on its way down to the next of the nodes."""
     return graphs.first_known(below, (below < 0) | is_node[below])
 
 
-def _spaced(cells: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def thinned(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """Some of the nodes, with every fork and end. Each link stands for all those that it spans."""
+    last, lengths = _last_before(nodes["below"], is_kept), link_lengths(nodes) + 1e-9
+    kept, ends = nodes[is_kept], last[is_kept]
+    kept["below"] = np.append(np.cumsum(is_kept) - 1, -1)[nodes["below"][ends]]
+    for name in ("last_cell", "area", "is_partial", "is_frozen", "evidence", "in_hole"):
+        kept[name] = nodes[name][ends]
+    kept["flow_energy"] = np.bincount(last, nodes["flow_energy"])[ends]
+    shares = lengths / np.bincount(last, lengths)[last]
+    kept["drainage"] = np.bincount(last, shares * nodes["drainage"])[ends]
+    kept["width"] = np.exp(np.bincount(last, shares * np.log(nodes["width"]))[ends])
+    return kept
+
+
+def _spaced(below: np.ndarray, is_fixed: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Forks, ends and fixed cells, with others at even steps. A cell is a share of one step."""
-    below, is_fixed = cells["below"], cells["is_fixed"]
     is_node = is_fixed | (graphs.inflow_counts(below) != 1)
-    last = last_before(below, is_node)
+    last = _last_before(below, is_node)
     # One edge between two cells of a seam would run along it, where the next tile has lines.
     fewest = 1 + is_fixed[below[last]] * np.bincount(last, is_node & is_fixed)[last]
     total = np.bincount(last, shares)[last]
     shares = shares * np.maximum(total.round(), fewest) / total
     to_go = graphs.inherited(graphs.following(np.where(is_node[below], -1, below)), shares)
     steps = np.floor(to_go - 0.5 * shares)  # left after the middle of each cell's link
-    return is_node | (steps < steps[cells["main"]])
+    is_node[below[(steps[below] < steps) & (below >= 0)]] = True
+    return is_node
 
 
-def choose_nodes(
-    cells: np.ndarray, places: np.ndarray, parameters: Parameters
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which cells are nodes; and for every cell, the last one before the next node.
+def traced(cells: np.ndarray, rules: Record) -> np.ndarray:
+    """From a node on every cell to one every few, with links that do not cross.
 
-    Where smooth lines would cross, their `places` go back to the cells' centres, which never do.
+    Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
     """
-    below = cells["below"].copy()
-    spacing = parameters.spacing * np.sqrt(1 + cells["width"] / parameters.stiff)
-    is_node = _spaced(cells, 1 / spacing)
-    centres = cells["x"] + 1j * cells["y"]
+    below, places, centres = cells["below"].copy(), places_of(cells), centres_of(cells)
+    widths = cells["width"] * (cells["evidence"] != Evidence.GIVEN)  # which is followed closely
+    spacing = rules["spacing"] * (1 + 0.5 * widths / rules["stiff"])
+    is_node = _spaced(below, cells["is_fixed"], 1 / spacing)
     while True:
-        last, upper = last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
+        last, upper = _last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
         ends = np.column_stack([upper, below[last[upper]]])
         clashing = upper[_clashes(places, ends, records(len(ends), SEGMENT))]
         if not len(clashing):
-            return is_node, last
+            cells["x"], cells["y"] = places.real, places.imag
+            return thinned(cells, is_node)
         # First try every cell as a node, where it is.
         is_single = last[clashing] == clashing
         reset = np.append(clashing[is_single], below[clashing[is_single]])

@@ -32,9 +32,7 @@ def _fit(task: TileJob) -> Arrays:
     kept, solution = (checkpoints.load(task.job, each, task.tile) for each in ("surfaces", "flows"))
     routed, settings = _routed(task, kept, solution), task.job.settings
     ground = Ground(kept["cells"], kept["layers"].astype(LAYER), kept["rules"].astype(PARAMETERS))
-    nodes, model = fit_forest(
-        routed, ground, task.layout.widths, task.parameters, settings, task.rng()
-    )
+    nodes, model = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
     nodes, is_sure = needed(nodes)
     summary, lines = pieces_of(nodes, is_sure, find_loops(nodes, is_sure, model), task.number)
     checkpoints.save(task.job, "edges", task.tile, lines)

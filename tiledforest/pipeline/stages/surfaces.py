@@ -11,11 +11,11 @@ from tiledforest.drainage.conditioning import Channels, Core, condition
 from tiledforest.drainage.routing import Sum
 from tiledforest.drainage.water import Surroundings, Water, find_water
 from tiledforest.evidence.ground import Ground, prepare_ground
-from tiledforest.evidence.points import POINT, centre_points, points_along
+from tiledforest.evidence.points import POINT, centre_points
 from tiledforest.kernels.merges import Arrays
 from tiledforest.kernels.rasters import Patch, covered, nearest_cells
 from tiledforest.kernels.records import records
-from tiledforest.models.forest.candidates import GIVEN_RATIO
+from tiledforest.models.forest.given import GIVEN_RATIO, points_along
 from tiledforest.models.scene import Scene, ends_of, lengths_of
 from tiledforest.models.tuning import is_default
 from tiledforest.pipeline.layout import Tile

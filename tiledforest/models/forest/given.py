@@ -1,0 +1,54 @@
+"""Lines that the forest must follow: the user's, and those that another model has fitted."""
+
+import numpy as np
+
+from tiledforest.evidence.points import POINT
+from tiledforest.kernels.records import Record, records
+from tiledforest.models.scene import Evidence
+
+GIVEN_RATIO = 1000.0  # the log-likelihood ratio of a line that the user gave
+
+
+def points_along(
+    a: np.ndarray, b: np.ndarray, widths: np.ndarray, ratios: np.ndarray
+) -> np.ndarray:
+    """Points a cell apart or less on lines from a to b, given as x + iy. They have no depth."""
+    counts = np.ceil(abs(b - a)).astype(int)
+    line = np.repeat(np.arange(len(a)), counts)
+    share = (np.arange(len(line)) - (np.cumsum(counts) - counts)[line] + 0.5) / counts[line]
+    step, points = (b - a)[line], records(len(line), POINT)
+    points["x"], points["y"] = (a[line] + share * step).real, (a[line] + share * step).imag
+    points["ux"], points["uy"] = step.real / abs(step), step.imag / abs(step)
+    points["width"], points["ratio"] = widths[line], ratios[line]
+    points["length"] = abs(step) / counts[line]
+    return points
+
+
+def _points_at(nodes: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """The given point that each node's cell follows, or -1."""
+    rows, cols = (np.floor(given[name]).astype(np.int64) for name in "yx")
+    cells, below = (rows << 32) + cols, nodes["below"]
+    order = np.argsort(cells, kind="stable")
+    point = order[np.searchsorted(cells[order], nodes["cell"], "right") - 1]
+    point[cells[point] != nodes["cell"]] = -1
+    # A cell at the corner of a staircase has no such cell above it, and is no branch.
+    is_fed = nodes["is_entry"].copy()
+    is_fed[below[(point >= 0) & (below >= 0)]] = True
+    return np.where(is_fed & (point[below] >= 0), point, -1)
+
+
+def follow_given(nodes: np.ndarray, given: np.ndarray, rules: Record) -> None:
+    """Hold the nodes to the given points in their cells. `flow_energy` is for a cell's length."""
+    if not len(given):
+        return
+    point = _points_at(nodes, given)
+    on_line, given = np.flatnonzero(point >= 0), given[point[point >= 0]]
+    is_fixed, widths = nodes["is_fixed"][on_line], given["width"]
+    for name, low, high in (("x", "left", "right"), ("y", "top", "bottom")):
+        nodes[name][on_line[~is_fixed]] = given[name][~is_fixed].clip(rules[low], rules[high])
+    nodes["width"][on_line[widths > 0]] = widths[widths > 0]
+    nodes["flow_energy"][on_line] = rules["length"] - given["ratio"]
+    nodes["is_frozen"][on_line] = True
+    is_users = given["ratio"] == GIVEN_RATIO
+    nodes["evidence"][on_line[is_users]] = Evidence.GIVEN
+    nodes["evidence"][on_line] = nodes["evidence"][on_line].clip(Evidence.BANKS)
