@@ -22,8 +22,8 @@ from scenes import Result, Scene
 from tiledforest.parameters import Parameters
 
 FITTED = (
-    *("blur", "bank_run", "bank", "raised", "lean", "clutter", "least_slope"),
-    *("length", "head", "head_metres", "bend", "stiff", "gap", "margin"),
+    *("blur", "bank_run", "bank", "raised", "lean", "clutter", "least_slope", "steepest"),
+    *("length", "head", "head_metres", "bend", "stiff", "gap", "margin", "outlet_area"),
 )
 SYNTHETIC = ("clean", "tidal", "lowland", "upland", "blank")
 STEP = 0.3  # the deviation of each logarithm among the tries of one round

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 class Parameters(NamedTuple):
     # The cross-section.
-    blur: float = 1.2  # cells: how wide the narrowest channel looks, once it is gridded
+    blur: float = 1.3  # cells: how wide the narrowest channel looks, once it is gridded
     bank_run: float = 0.71  # half-widths from the middle of a bank to its top
+    halfway: float = 0.52  # share of the rise at that middle, as a rounded top is read too low
     bank: float = 11.0  # metres that a bank measures at most, across or up: more is a valley's side
     lean: float = 0.5  # times the slope beyond a bank that is taken off, as a valley has no banks
     raised: float = 0.1  # weight of the banks' height above the land, as between two embankments
@@ -45,7 +46,6 @@ class Parameters(NamedTuple):
     bend: float = 4.5  # cells² times the squared rates of change in direction and in log width...
     stiff: float = 4.0  # ...and the width in cells that doubles a bend's radius, as rivers sweep
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
-    even_odds: float = 10.0  # cells of clear channel at which a reach is as often right as wrong
 
     # Routing.
     trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water

@@ -32,11 +32,12 @@ def _profile(cells: np.ndarray, layer: Record, place: Place, across: Lanes) -> L
 
 
 @inlined_kernel
-def _bank(profile: Lanes, lean: float, usual_foot: float) -> tuple[float, float, float, float]:
+def _bank(profile: Lanes, lean: float, rules: Record) -> tuple[float, float, float, float]:
     """A bank's rise, the part of that which levels off, its misfit, and the rise beyond it."""
     foot, middle, top, land = each(profile)
     per_metre = 1.0 / max(top, 1e-6)
-    misfit = (middle * per_metre - 0.5) ** 2 + (foot * per_metre - usual_foot) ** 2
+    usual_foot = 0.5 - 0.25 / rules.bank_run  # the share of its rise that a trapezoid has there
+    misfit = (middle * per_metre - rules.halfway) ** 2 + (foot * per_metre - usual_foot) ** 2
     return top, top - lean * max(0.0, land - top), min(misfit, 1.0), land
 
 
@@ -67,9 +68,8 @@ def fit_section(
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
     bed, slope, uneven = _bed(cells, layer, place)
     lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
-    foot = 0.5 - 0.25 / rules.bank_run  # the share of its rise that a trapezoid has at the first
-    left = _bank(_profile(cells, layer, place, across) - bed, lean, foot)
-    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean, foot)
+    left = _bank(_profile(cells, layer, place, across) - bed, lean, rules)
+    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean, rules)
     land = interpolate(cells, layers[land_layer(level)], place[0], place[1]) - bed
 
     # One bank must level off, while the other may run on up an embankment or a hill. And the bed

@@ -1,4 +1,4 @@
-"""How the settings bear on the default model's parameters."""
+"""How the settings and the cell size bear on the default model's parameters."""
 
 from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
@@ -35,6 +35,8 @@ def parameters_for(
     drains &= settings.model == "forest" and not settings.preset
     return usual._replace(
         sensitivity=settings.sensitivity,
+        head=usual.head + usual.head_metres / cell,
+        head_metres=0.0,
         channel_area=factor**2 * usual.channel_area if drains else NEVER,
         hummock_slope=1.0 if settings.min_area else max(1.0, factor * usual.hummock_slope),
         min_area=0.0 if settings.image else settings.min_area or 0.0,

@@ -22,14 +22,15 @@ OUTLET_TYPES = np.array([kind.name.lower() for kind in Outlet])
 EVIDENCE = np.array([kind.name.lower() for kind in Evidence])
 
 
-def confidence(energy_above: np.ndarray, support: np.ndarray, even_odds: float) -> np.ndarray:
+def confidence(energy_above: np.ndarray, support: np.ndarray, head: float) -> np.ndarray:
     """That a reach exists, and that it lies where it is drawn.
 
-    The first grows with the evidence that the forest would lose without it and all above it; the
-    second with that of its own ground, of which a river on a wide floor has little.
+    The first grows with the evidence that the forest would lose without it and all above it, against
+    the cost of a channel's two ends. The second grows with that of its own ground, of which a river
+    on a wide floor has little.
     """
     evidence = np.maximum(-energy_above, 0)
-    return evidence / (evidence + even_odds) * -np.expm1(-2 * np.maximum(support, 0))
+    return evidence / (evidence + 2 * head) * -np.expm1(-2 * np.maximum(support, 0))
 
 
 class _Vertices:
@@ -107,7 +108,7 @@ def layers_of(
             "slope": (reaches["top"] - reaches["bottom"]) / reaches["length"],
             "sinuosity": reaches["length"] / (cell * abs(places[last] - places[first])),
             "confidence": confidence(
-                reaches["energy_above"], mean(edges["support"]), parameters.even_odds
+                reaches["energy_above"], mean(edges["support"]), parameters.head
             ),
             "evidence": EVIDENCE[evidence],
             "geometry": shapely.linestrings(xyz, indices=vertices.line),

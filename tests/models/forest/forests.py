@@ -36,6 +36,7 @@ LIMITS = {
     "cell": 1,
     "max_degree": MAX_DEGREE,
     "bank_run": 0.7,
+    "halfway": 0.5,
     "bank": np.inf,
     "steepest": np.inf,
     "slope": 0.001,

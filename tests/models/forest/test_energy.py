@@ -7,6 +7,9 @@ import pytest
 from models.forest.forests import forest_of, model_of
 
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
+from tiledforest.models.tuning import parameters_for
+from tiledforest.parameters import Parameters
+from tiledforest.settings import Settings
 
 NOISE = 0.1  # metres, in every model that `model_of` makes
 AXIS, LENGTH = 40.5, 10
@@ -132,8 +135,8 @@ def test_a_step_in_width_costs_by_the_ratio_of_the_widths(other, step):
 
 def test_each_head_costs_cells_and_metres():
     edges = (WEST, MIDDLE, 5), (MIDDLE, EAST, 2.5)
-    found = term(flat, *edges, head=2, head_metres=6, cell=3)
-    assert found == pytest.approx(2 * (2 + 6 / 3))
+    head = parameters_for(Settings(), 3.0, (0, 1), Parameters(head=2, head_metres=6)).head
+    assert term(flat, *edges, head=head) == pytest.approx(2 * (2 + 6 / 3))
 
 
 @pytest.mark.parametrize(

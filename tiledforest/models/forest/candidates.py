@@ -14,7 +14,6 @@ from tiledforest.evidence.sections import find_floors
 from tiledforest.kernels import graphs
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import Record, records
-from tiledforest.models.forest.energy import head_energy
 from tiledforest.models.forest.given import follow_given
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.tracing import smoothed
@@ -163,7 +162,7 @@ def candidates(routed: Routed, model: Model) -> np.ndarray:
     paths = _Paths(routed, rules := model.rules[0])
     nodes = _nodes_on(paths, routed, rules["min_area"] > 0)
     _place(nodes, paths, routed, model)
-    nodes["flow_energy"], nodes["head"] = _link_energy(paths, rules), head_energy(rules)
+    nodes["flow_energy"], nodes["head"] = _link_energy(paths, rules), rules["head"]
     follow_given(nodes, routed.given, rules)
     nodes["flow_energy"] *= abs(centres_of(nodes)[paths.ahead] - centres_of(nodes)).clip(1)
     _outlets(nodes, paths, routed.shape, rules)

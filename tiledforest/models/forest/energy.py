@@ -57,11 +57,6 @@ def pair_energy(rules: Record, one: Record, other: Record) -> float:
 
 
 @inlined_kernel
-def head_energy(rules: Record) -> float:
-    return rules.head + rules.head_metres / rules.cell
-
-
-@inlined_kernel
 def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
     """For the change in direction and in width where a channel passes a node."""
     if one.frozen or other.frozen:  # a line across water, or a given one, is no guide
@@ -82,7 +77,7 @@ def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
 @inlined_kernel
 def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
     """For a head, or for the smoothest way through. Other branches join at any angle."""
-    least = head_energy(rules) if degree == 1 else np.inf
+    least = rules.head if degree == 1 else np.inf
     for i in range(degree):
         for j in range(i):
             least = min(least, _kink(rules, edges[change.fan[i]], edges[change.fan[j]], node))

@@ -34,7 +34,7 @@ SHARES = {
 }
 PROPOSALS = 600  # for each cell of centreline that is in sight
 # A tree must begin as one edge, and no flow path holds its lines straight.
-WEIGHTS = {"head": 1.0, "head_metres": 0.0, "bend": 8.0}
+WEIGHTS = {"head": 1.0, "bend": 8.0}
 GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "link_radius": 8.0}
 
 
