@@ -104,6 +104,16 @@ def test_ground_in_a_wider_channels_bed_is_not_explained_again():
     assert energy(trench(1, 1), (WEST, MIDDLE, 5), length=1, layers={BEDS: 20}) == 0
 
 
+@pytest.mark.parametrize(("bed", "cost"), [(0, 1), (4, 1), (6, 0), (20, 0)])
+def test_a_line_crosses_the_bed_of_any_wider_channel_at_no_cost(bed, cost):
+    assert energy(flat, (WEST, MIDDLE, 5), length=1, layers={BEDS: bed}) == cost * LENGTH
+
+
+def test_a_channel_keeps_its_evidence_in_its_own_bed_as_it_narrows():
+    alone = energy(trench(1, 1), (WEST, MIDDLE, 5), length=1)
+    assert energy(trench(1, 1), (WEST, MIDDLE, 5), length=1, layers={BEDS: 8}) == alone < 0
+
+
 def test_a_doubled_line_adds_nothing():
     one, other = (WEST, MIDDLE, 4.6), ((20.5, AXIS + 0.8), (30.5, AXIS + 0.8), 4.6)
     ground = trench(1, 1)

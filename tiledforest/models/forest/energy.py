@@ -34,7 +34,8 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float, float]:
     prior = rules.slim * (1.0 + math.log(edge.width))
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
-    if nearest(cells, layers[BEDS], x, y) > 2.0 * edge.width:  # a wider channel explains the ground
+    # In a wider channel's bed, water is known to be there. A much narrower trough is only a ripple.
+    if nearest(cells, layers[BEDS], x, y) > edge.width * (1.0 if ratio < rules.length else 2.0):
         return prior, 0.0, depth
     drainage = nearest(cells, layers[DRAINAGE], x, y)
     if drainage > 0.0:
