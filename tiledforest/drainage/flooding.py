@@ -120,14 +120,9 @@ def _offer(
 
 @kernel
 def _find_passes(
-    z: np.ndarray,
-    cols: int,
-    basins: np.ndarray,
-    exits: np.ndarray,
-    sills: np.ndarray,
-    first: np.ndarray,
-    passes: np.ndarray,
+    z: np.ndarray, surface: Surface, basins: np.ndarray, first: np.ndarray, passes: np.ndarray
 ) -> None:
+    cols, exits, sills = surface.heights.shape[1], surface.exits, surface.sills
     for cell in range(len(z) - cols - 1):
         east, south, across = cell + 1, cell + cols, cell + cols + 1
         if basins[cell] == basins[east] == basins[south] == basins[across]:
@@ -146,21 +141,16 @@ def _find_passes(
 
 @allocating_kernel
 def _merge_basins(
-    a: np.ndarray,
-    b: np.ndarray,
-    crests: np.ndarray,
-    bottoms: np.ndarray,
-    is_terminal: np.ndarray,
-    deep: float,
+    ends: np.ndarray, crests: np.ndarray, bottoms: np.ndarray, is_terminal: np.ndarray, deep: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kruskal's algorithm: which passes lead a pit to a terminal, and which join two terminals.
 
     A set of basins is known by its terminal, or else by its lowest pit.
     """
     basins, terminals = np.arange(len(bottoms)), np.arange(len(bottoms))
-    is_inner, is_outer = np.zeros(len(a), np.bool_), np.zeros(len(a), np.bool_)
-    for k in range(len(a)):
-        one, other = root_of(basins, a[k]), root_of(basins, b[k])
+    is_inner, is_outer = np.zeros(len(crests), np.bool_), np.zeros(len(crests), np.bool_)
+    for k in range(len(crests)):
+        one, other = root_of(basins, ends[0, k]), root_of(basins, ends[1, k])
         if one == other:
             continue
         if is_terminal[other] > is_terminal[one] or (
@@ -206,16 +196,15 @@ def flood(surface: Surface, deep: float) -> Flooded:
 
     passes = records(4 * len(pits) + 8, PASS)  # a planar graph has under three links a node
     first = np.zeros(len(pits), np.int32)
-    _find_passes(z, cols, basins, surface.exits, surface.sills, first, passes)
+    _find_passes(z, surface, basins, first, passes)
     passes = passes[1 : 1 + passes["after"][0]]
     passes = passes.take(np.argsort(passes["height"].copy()))
     is_terminal = np.arange(len(pits)) <= len(surface.seams)
-    a, b = basins[passes["a"]], basins[passes["b"]]
-    is_inner, is_outer = _merge_basins(
-        a, b, crests_of(passes, surface), ground[pits], is_terminal, deep
-    )
+    ends, crests = basins[np.array([passes["a"], passes["b"]])], crests_of(passes, surface)
+    is_inner, is_outer = _merge_basins(ends, crests, ground[pits], is_terminal, deep)
 
-    tree = graphs.rooted(len(pits), a[is_inner], b[is_inner], np.flatnonzero(is_terminal))
+    a, b = ends[:, is_inner]
+    tree = graphs.rooted(len(pits), a, b, np.flatnonzero(is_terminal))
     spilling = np.flatnonzero(tree.below >= 0)
     ways = passes.take(np.flatnonzero(is_inner)[tree.link[spilling]])
     inside = np.where(basins[ways["a"]] == spilling, ways["a"], ways["b"]).astype(np.int64)

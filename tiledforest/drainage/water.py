@@ -76,18 +76,12 @@ def _to_shore(
 
 
 def _judge(
-    cores: np.ndarray,
-    z: np.ndarray,
-    is_hole: np.ndarray,
-    is_outside: np.ndarray,
-    least: float,
-    bank: float,
-    parameters: Parameters,
+    cores: np.ndarray, dry: Water, least: float, bank: float, parameters: Parameters
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of level surfaces that are large and lie lower than their shores; and of others."""
     from scipy import ndimage
 
-    labels, count = ndimage.label(cores)
+    (labels, count), z, is_hole = ndimage.label(cores), np.nan_to_num(dry.heights), dry.is_hole
     nearest = spread(np.arange(z.size).reshape(z.shape), cores)
     labels, rise = labels.ravel()[nearest], z - z.ravel()[nearest]
     tolerance, is_near = parameters.ripple, dilate(cores, CORE + 1)
@@ -95,7 +89,7 @@ def _judge(
     is_shore = dilate(is_near, 2) & ~is_near & ~is_hole
     area, shore, low = (
         np.bincount(labels[cells], minlength=count + 1)
-        for cells in (is_surface & ~is_outside, is_shore, is_shore & (rise < -tolerance))
+        for cells in (is_surface & ~dry.is_outside, is_shore, is_shore & (rise < -tolerance))
     )
     # A shore that hardly rises may be that of a flat between contours, unless the surface is large.
     rises = np.bincount(labels[is_shore], rise[is_shore], count + 1) / shore.clip(1)
@@ -126,11 +120,11 @@ def find_water(
     cores = ~dilate(~is_level, CORE - 1) | ~dilate(~from_nodata, CORE)
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)
     least *= (1 + around.height_step / parameters.bump) ** 2  # rounding makes wide terraces
+    dry = Water(np.zeros(is_hole.shape, np.float32), filled.values, is_outside, is_hole)
     is_water = is_given
     if cores.sum() > 0.1 * least:
-        z = np.nan_to_num(filled.values)
         bank = min(parameters.slope * around.cell, parameters.bump)  # metres
-        found, other = _judge(cores, z, is_hole, is_outside, least, bank, parameters)
+        found, other = _judge(cores, dry, least, bank, parameters)
         is_water = is_water | found
         if (notches := other & from_nodata).any():  # in the data's outline
             from scipy import ndimage
@@ -138,7 +132,7 @@ def find_water(
             is_outside = ndimage.binary_propagation(is_outside, mask=is_outside | notches)
     is_water &= ~is_outside
     if not is_water.any():
-        return Water(np.zeros(is_water.shape, np.float32), filled.values, is_outside, is_hole)
+        return dry._replace(is_outside=is_outside)
     # Beyond the boundary, water goes on as it left.
     to_shore, heights = _to_shore(~spread(is_water, ~is_outside), raw, around, parameters)
     heights = _levelled(heights, is_water & (from_nodata | is_given))

@@ -7,7 +7,7 @@ import numpy as np
 
 from tiledforest.evidence import noise
 from tiledforest.evidence.relief import relief_of
-from tiledforest.evidence.stacking import heights_layer, noise_layer
+from tiledforest.evidence.stacking import heights_layer
 from tiledforest.kernels.distances import spread
 from tiledforest.kernels.rasters import Patch, RasterStack, blank, pack, resampled, unpack
 from tiledforest.kernels.records import one_record, record_type
@@ -15,11 +15,8 @@ from tiledforest.parameters import Parameters
 
 # The parameters as kernels read them, with the cell size in metres, the number of levels, and
 # the first level that shows landforms.
-PARAMETER_FIELDS = dict.fromkeys(Parameters._fields, "f8") | {
-    "cell": "f8",
-    "levels": "i8",
-    "landforms": "i8",
-}
+PARAMETER_FIELDS = dict.fromkeys((*Parameters._fields, "cell"), "f8")
+PARAMETER_FIELDS |= {"levels": "i8", "landforms": "i8"}
 PARAMETERS = record_type(**PARAMETER_FIELDS)
 
 
@@ -33,9 +30,6 @@ class Ground(NamedTuple):
 
     def heights(self, level: int = 0) -> Patch:
         return self.layer(heights_layer(level))
-
-    def noise(self, level: int) -> Patch:
-        return self.layer(noise_layer(level))
 
 
 def fill_holes(heights: Patch) -> Patch:

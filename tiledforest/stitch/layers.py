@@ -25,9 +25,9 @@ EVIDENCE = np.array([kind.name.lower() for kind in Evidence])
 def confidence(energy_above: np.ndarray, support: np.ndarray, head: float) -> np.ndarray:
     """That a reach exists, and that it lies where it is drawn.
 
-    The first grows with the evidence that the forest would lose without it and all above it, against
-    the cost of a channel's two ends. The second grows with that of its own ground, of which a river
-    on a wide floor has little.
+    The first grows with the evidence that the forest would lose without it and all above it,
+    against the cost of a channel's two ends. The second grows with that of its own ground, of which
+    a river on a wide floor has little.
     """
     evidence = np.maximum(-energy_above, 0)
     return evidence / (evidence + 2 * head) * -np.expm1(-2 * np.maximum(support, 0))

@@ -44,7 +44,7 @@ class Stitched:
         self._tree, is_node = _join(pieces)
         is_seam, is_exit = is_node & is_shared(pieces["node"]), pieces["is_exit"]
         self._energies = pieces["energy"], pieces["head"], pieces["outlet"]
-        sure, maybe = extremes(self._tree, *self._energies, is_seam & ~is_exit, is_seam & is_exit)
+        sure, maybe = extremes(self._tree, self._energies, is_seam & ~is_exit, is_seam & is_exit)
         is_open = graphs.gathered(self._tree, is_seam | ((sure != maybe) & ~pieces["is_sure"])) > 0
         kept = (sure | pieces["is_sure"]) & ~is_open
         self._found = found = gather(pieces, self._tree, kept, cell, has_area)
@@ -74,7 +74,7 @@ class Stitched:
 
         tops, reaches = found.tops[self._is_tributary], found.reaches[self._is_tributary]
         own_energy = np.bincount(found.reach + 1, pieces["energy"])[1:][self._is_tributary]
-        pieces["head"][tops] = (choices(self._tree, *self._energies).rise - pieces["energy"])[tops]
+        pieces["head"][tops] = (choices(self._tree, self._energies).rise - pieces["energy"])[tops]
         pieces["energy_above"][tops] = reaches["energy_above"] - own_energy
         pieces["length_above"][tops] = reaches["upstream_length"] - reaches["length"]
         pieces["strahler"][tops], pieces["shreve"][tops] = reaches["strahler"], reaches["shreve"]

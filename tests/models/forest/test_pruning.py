@@ -12,7 +12,7 @@ from tiledforest.models.forest.pruning import extremes
 def prune(tree, *energies):
     """With no seams, the links that are sure to be kept are all that may be."""
     no_seams = np.zeros(len(tree.below), bool)
-    sure, maybe = extremes(tree, *energies, no_seams, no_seams)
+    sure, maybe = extremes(tree, tuple(energies), no_seams, no_seams)
     np.testing.assert_array_equal(sure, maybe)
     return sure
 

@@ -22,16 +22,19 @@ from tiledforest.models.mcmc.index import search
 SHARPEST = 0.98  # the cosine of the smallest angle between two edges at a node, 11 degrees
 
 
+@inlined_kernel
+def clash(one: Record, other: Record) -> bool:
+    """Whether two edges meet other than at a node, or too sharply at one."""
+    shared = one.a if one.a == other.a or one.a == other.b else one.b
+    if shared != other.a and shared != other.b:
+        return touches(one, other)
+    (ax, ay), (bx, by) = heading(one, shared), heading(other, shared)
+    return ax * bx + ay * by > SHARPEST
+
+
 @kernel
 def _pair_cost(rules: Record, one: Record, other: Record) -> float:
-    """The energy of two edges together, which is infinite if they meet other than at a node."""
-    shared = one.a if one.a == other.a or one.a == other.b else one.b
-    if shared == other.a or shared == other.b:
-        ax, ay = heading(one, shared)
-        bx, by = heading(other, shared)
-        if ax * bx + ay * by > SHARPEST:
-            return np.inf
-    elif touches(one, other):
+    if clash(one, other):
         return np.inf
     if rules.published:
         return published.pair_energy(rules, one, other)

@@ -7,49 +7,36 @@ from tiledforest.drainage.flooding import ABSENT
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
 from tiledforest.kernels import graphs
-from tiledforest.kernels.geometry import place
-from tiledforest.kernels.jit import kernel
+from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import resampled, values_at
-from tiledforest.kernels.records import records
 from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.candidates import Routed, candidates
 from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
-from tiledforest.models.forest.tracing import SEGMENT, traced
+from tiledforest.models.forest.state import edges_between
+from tiledforest.models.forest.tracing import traced
 from tiledforest.models.scene import Evidence, ends_of, places_of
 from tiledforest.settings import Settings
 
 STATIONS = (np.arange(5)[:, None] + 0.5) / 5  # along a link, where its crest is looked for
 
 
-@kernel
-def _terms(model: Model, segments: np.ndarray, terms: np.ndarray) -> None:
-    for k, edge in enumerate(segments):
-        place(edge, edge.ax, edge.ay, edge.bx, edge.by)
-        terms[0, k], terms[1, k], terms[2, k] = edge_terms(model, edge)
-
-
-def segments_between(a: np.ndarray, b: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    segments = records(len(a), SEGMENT)
-    segments["ax"], segments["ay"], segments["bx"], segments["by"] = a.real, a.imag, b.real, b.imag
-    segments["width"], segments["length"] = widths, abs(b - a)
-    return segments
-
-
-def terms_of(model: Model, segments: np.ndarray) -> np.ndarray:
+@allocating_kernel
+def terms_of(model: Model, edges: np.ndarray) -> np.ndarray:
     """`edge_terms`, as three rows."""
-    terms = np.zeros((3, len(segments)))
-    _terms(model, segments, terms)
+    terms = np.zeros((3, len(edges)))
+    for k, edge in enumerate(edges):
+        terms[0, k], terms[1, k], terms[2, k] = edge_terms(model, edge)
     return terms
 
 
 def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that have a link, and those links."""
-    a, b = places_of(nodes), places_of(nodes)[nodes["below"]]
-    upper = np.flatnonzero((nodes["below"] >= 0) & (a != b))
-    return upper, segments_between(a[upper], b[upper], nodes["width"][upper])
+    """The nodes that have a link of some length, and those links."""
+    places, below = places_of(nodes), nodes["below"]
+    upper = np.flatnonzero((below >= 0) & (places != places[below]))
+    return upper, edges_between(places, upper, below[upper], nodes["width"][upper])
 
 
 def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
@@ -100,7 +87,7 @@ def fit_forest(
     nodes = _promising(model, routed, candidates(routed, model))
     if not len(nodes):
         return nodes, model
-    nodes = traced(nodes, model.rules[0])
+    nodes = traced(nodes, routed.box, model.rules[0])
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
     (upper, links), floor = _links(nodes), 2 * model.rules["valley_step"][0]
     paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])

@@ -6,8 +6,9 @@ import shapely
 from tiledforest.drainage.conditioning import LEAST_CHANNEL
 from tiledforest.evidence.points import ALIGNED
 from tiledforest.kernels import graphs
-from tiledforest.models.forest.fit import segments_between, terms_of
+from tiledforest.models.forest.fit import terms_of
 from tiledforest.models.forest.model import Model
+from tiledforest.models.forest.state import edges_between
 from tiledforest.models.scene import Evidence, places_of
 
 
@@ -23,7 +24,7 @@ def find_loops(nodes: np.ndarray, is_kept: np.ndarray, model: Model) -> np.ndarr
     one, other = heads[one], kept[other]
     ahead = (np.sign(places[other] - places[one]) / np.sign(places[one] - places[below[one]])).real
     one, other, ahead = (values[ahead > ALIGNED] for values in (one, other, ahead))
-    links = segments_between(places[one], places[other], widths[one])
+    links = edges_between(places, one, other, widths[one])
     prior, ratio, _ = terms_of(model, links)
     # So much of a gap lies in the two beds, or too near the divide to have been traced.
     in_beds = 2 * (LEAST_CHANNEL + 1) + 0.5 * (widths[one] + widths[other])

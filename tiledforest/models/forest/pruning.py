@@ -9,6 +9,9 @@ from tiledforest.kernels.jit import kernel
 
 RIVER = 1e6  # more than any outlet costs
 
+# For each node: of its link, of a head there and of an outlet there.
+Energies = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 class Choices(NamedTuple):
     """For each node's link to the node below."""
@@ -30,13 +33,10 @@ def _add_up(order: np.ndarray, below: np.ndarray, energies: np.ndarray, sums: np
             best[below[node]] = min(best[below[node]], rise[node])
 
 
-def choices(
-    tree: graphs.Rooted, links: np.ndarray, heads: np.ndarray, outlets: np.ndarray
-) -> Choices:
-    """From each node's energies: of its link, of a head there and of an outlet there."""
-    sums, below = np.tile([[0], [0], [np.inf]], len(links)), tree.below
-    _add_up(tree.order, below, np.array([links, heads, outlets], np.float64), sums)
-    rise, inflows, best = sums
+def choices(tree: graphs.Rooted, energies: Energies) -> Choices:
+    sums, below = np.tile([[0], [0], [np.inf]], len(tree.below)), tree.below
+    _add_up(tree.order, below, np.array(energies, np.float64), sums)
+    (rise, inflows, best), (_, heads, outlets) = sums, energies
     replaces_head = (rise == best[below]) & (rise < heads[below])
     return Choices(rise, replaces_head, (rise < 0) & ((inflows + outlets)[below] < 0))
 
@@ -53,18 +53,13 @@ def _kept(tree: graphs.Rooted, joins: np.ndarray, stands_alone: np.ndarray) -> n
 
 
 def extremes(
-    tree: graphs.Rooted,
-    links: np.ndarray,
-    heads: np.ndarray,
-    outlets: np.ndarray,
-    is_entry: np.ndarray,
-    is_exit: np.ndarray,
+    tree: graphs.Rooted, energies: Energies, is_entry: np.ndarray, is_exit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The links that are kept whatever lies beyond the seams, and those that may be kept."""
-    worst = choices(tree, links, heads, outlets)
+    worst, (links, heads, outlets) = choices(tree, energies), energies
     # At best, a river arrives at each entry, and each exit would be a head without these links.
     allowance = heads[tree.below] * is_exit[tree.below] + RIVER * is_entry
-    best = choices(tree, links - allowance, heads, outlets * ~is_exit)
+    best = choices(tree, (links - allowance, heads, outlets * ~is_exit))
     is_fed = graphs.gathered(tree, is_entry)[tree.below] > 0  # so there may be no head to replace
     sure = _kept(tree, (worst.rise < 0) | (worst.replaces_head & ~is_fed), worst.stands_alone)
     joins = (best.rise < 0) | best.replaces_head | worst.replaces_head
@@ -76,6 +71,6 @@ def prune_tile(nodes: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.nd
 
     Those include the whole way down from a link that may be kept, as areas are passed along it.
     """
-    tree, is_entry = graphs.following(nodes["below"]), nodes["is_entry"]
-    sure, maybe = extremes(tree, energy, nodes["head"], nodes["outlet"], is_entry, nodes["is_exit"])
+    tree, is_entry, is_exit = graphs.following(nodes["below"]), nodes["is_entry"], nodes["is_exit"]
+    sure, maybe = extremes(tree, (energy, nodes["head"], nodes["outlet"]), is_entry, is_exit)
     return sure, graphs.gathered(tree, maybe | is_entry) > 0

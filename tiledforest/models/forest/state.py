@@ -4,7 +4,7 @@ Every move is the same kind of change: some edges go and some come. A node lives
 edge ends on it, and never moves; to shift one, its edges are replaced by edges to a spare node.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,15 @@ def roomier(forest: Forest) -> Forest:
 def live_edges(forest: Forest) -> np.ndarray:
     """The slots of the edges in use."""
     return forest.edges["listed"][: forest.tally["edges"][0]].copy()
+
+
+def edges_between(places: np.ndarray, a: np.ndarray, b: np.ndarray, widths: Any) -> np.ndarray:
+    """Edges outside any forest, from places[a] to places[b], which are given as x + iy."""
+    edges, steps = records(len(a), EDGE), places[b] - places[a]
+    edges["a"], edges["b"], edges["width"], edges["length"] = a, b, widths, abs(steps)
+    for prefix, values in (("a", places[a]), ("b", places[b]), ("u", np.sign(steps))):
+        edges[f"{prefix}x"], edges[f"{prefix}y"] = values.real, values.imag
+    return edges
 
 
 @inlined_kernel

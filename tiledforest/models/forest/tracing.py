@@ -3,53 +3,16 @@
 import numpy as np
 
 from tiledforest.kernels import graphs
-from tiledforest.kernels.geometry import SEGMENT_FIELDS, place, touches
-from tiledforest.kernels.jit import allocating_kernel, kernel
-from tiledforest.kernels.records import Record, record_type, records
-from tiledforest.models.forest.changes import SHARPEST
+from tiledforest.kernels.geometry import CLEARANCE, box_around
+from tiledforest.kernels.jit import kernel
+from tiledforest.kernels.rasters import Box
+from tiledforest.kernels.records import Record
+from tiledforest.models.forest.changes import clash
+from tiledforest.models.forest.state import edges_between
+from tiledforest.models.mcmc.index import Index, insert, new_index, roomier, search
 from tiledforest.models.scene import Evidence, centres_of, places_of
 
-SEGMENT = record_type(**SEGMENT_FIELDS, drop="f8")
 SHORTEST = 0.3  # cells
-BUCKET = 8  # cells a side
-
-
-@kernel
-def _clash(one: Record, other: Record, ends: np.ndarray, others: np.ndarray) -> bool:
-    cosine = one.ux * other.ux + one.uy * other.uy
-    if ends[1] == others[1]:
-        return cosine > SHARPEST - 0.001
-    if ends[1] == others[0] or ends[0] == others[1]:
-        return -cosine > SHARPEST - 0.001
-    return touches(one, other) or touches(other, one)
-
-
-@allocating_kernel
-def _clashes(places: np.ndarray, ends: np.ndarray, segments: np.ndarray) -> np.ndarray:
-    """Which edges the forest would refuse. Each is listed in the squares that it comes near."""
-    left, top = places.real.min() - 1.0, places.imag.min() - 1.0
-    cols = int((places.real.max() + 1.0 - left) / BUCKET) + 1
-    first = np.full(cols * (int((places.imag.max() + 1.0 - top) / BUCKET) + 1), -1)
-    members, after, clashes = [0], [-1], np.zeros(len(ends), np.bool_)
-    for k in range(len(ends)):
-        a, b = places[ends[k, 0]] - complex(left, top), places[ends[k, 1]] - complex(left, top)
-        if abs(b - a) < SHORTEST:
-            clashes[k] = True
-            continue
-        place(segments[k], a.real, a.imag, b.real, b.imag)
-        low_x, high_x = min(a.real, b.real) - 0.1, max(a.real, b.real) + 0.1
-        low_y, high_y = min(a.imag, b.imag) - 0.1, max(a.imag, b.imag) + 0.1
-        for row in range(int(low_y / BUCKET), int(high_y / BUCKET) + 1):
-            for col in range(int(low_x / BUCKET), int(high_x / BUCKET) + 1):
-                slot = first[row * cols + col]
-                members.append(k)
-                after.append(slot)
-                first[row * cols + col] = len(members) - 1
-                while slot >= 0:
-                    other, slot = members[slot], after[slot]
-                    if _clash(segments[k], segments[other], ends[k], ends[other]):
-                        clashes[k] = clashes[other] = True
-    return clashes
 
 
 def smoothed(
@@ -100,7 +63,21 @@ def _spaced(below: np.ndarray, is_fixed: np.ndarray, shares: np.ndarray) -> np.n
     return is_node
 
 
-def traced(cells: np.ndarray, rules: Record) -> np.ndarray:
+@kernel
+def _mark_clashes(index: Index, links: np.ndarray, clashes: np.ndarray, done: int) -> int:
+    """Mark the links that the forest would refuse, until the index needs room."""
+    while done < len(links) and not index.layout[0].crowded:
+        if links[done].length >= SHORTEST:
+            box = box_around(links[done], CLEARANCE)
+            for k in range(search(index, box)):
+                if clash(links[done], links[index.finds[k].hit]):
+                    clashes[done] = clashes[index.finds[k].hit] = True
+            insert(index, done, box)
+        done += 1
+    return done
+
+
+def traced(cells: np.ndarray, box: Box, rules: Record) -> np.ndarray:
     """From a node on every cell to one every few, with links that do not cross.
 
     Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
@@ -111,9 +88,11 @@ def traced(cells: np.ndarray, rules: Record) -> np.ndarray:
     is_node = _spaced(below, cells["is_fixed"], 1 / spacing)
     while True:
         last, upper = _last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
-        ends = np.column_stack([upper, below[last[upper]]])
-        clashing = upper[_clashes(places, ends, records(len(ends), SEGMENT))]
-        if not len(clashing):
+        links, done = edges_between(places, upper, below[last[upper]], 0.0), 0
+        index, clashes = new_index(box, len(links)), links["length"] < SHORTEST
+        while (done := _mark_clashes(index, links, clashes, done)) < len(links):
+            index = roomier(index, len(links))
+        if not len(clashing := upper[clashes]):
             cells["x"], cells["y"] = places.real, places.imag
             return thinned(cells, is_node)
         # First try every cell as a node, where it is.
