@@ -77,8 +77,8 @@ def ends_of(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lines["ax"] + 1j * lines["ay"], lines["bx"] + 1j * lines["by"]
 
 
-def levels_of(widths: np.ndarray, levels: int = MOST_LEVELS) -> np.ndarray:
-    return np.ceil(np.log2(widths / LEVEL_WIDTH)).clip(0, levels - 1).astype(int)
+def levels_of(widths: np.ndarray) -> np.ndarray:
+    return np.ceil(np.log2(widths / LEVEL_WIDTH)).clip(0, MOST_LEVELS - 1).astype(int)
 
 
 def lengths_of(lines: np.ndarray) -> np.ndarray:

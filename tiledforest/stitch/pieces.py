@@ -38,13 +38,11 @@ PIECE = record_type(
     strahler="u1",
     is_sure="?",
 )
-LOOP = record_type(
-    **dict.fromkeys(("ax", "ay", "za", "bx", "by", "zb", "width"), "f8"), a="i8", b="i8"
-)  # between pieces a and b
+LOOP = record_type(**{name: EDGE[name] for name in EDGE.names or ()}, a="i8", b="i8")  # of pieces
 
 
-def _edges(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    edges = records(len(upper), EDGE)
+def _edges(upper: np.ndarray, lower: np.ndarray, dtype: np.dtype = EDGE) -> np.ndarray:
+    edges = records(len(upper), dtype)
     for end, nodes in (("a", upper), ("b", lower)):
         edges[f"{end}x"], edges[f"{end}y"], edges[f"z{end}"] = nodes["x"], nodes["y"], nodes["z"]
     for name in ("width", "energy", "crest", "depth", "support", "evidence", "in_hole"):
@@ -88,9 +86,7 @@ def pieces_of(
     inflows = areas * (pieces["node"] != pieces["lower"])
     pieces["area"] = areas - np.bincount(piece_of[below[last]], inflows, len(pieces))
 
-    links, closing = records(loops.shape[1], LOOP), _edges(nodes[loops[0]], nodes[loops[1]])
-    for name in ("ax", "ay", "za", "bx", "by", "zb", "width"):
-        links[name] = closing[name]
+    links = _edges(nodes[loops[0]], nodes[loops[1]], LOOP)
     links["a"], links["b"] = piece_of[loops]
     summary = {"pieces": pieces, "tiles": np.array([tile]), "counts": np.zeros((1, 2), np.int64)}
     return summary, {"edges": edges, "loops": links}

@@ -45,7 +45,7 @@ def _link(forest: Forest, model: Model, nodes: np.ndarray, narrowest: float, don
             plan_addition(forest, done, node.below, narrowest if node.is_frozen else node.width)
             forest.edges[forest.change[0].added[0]].frozen = node.is_frozen
             if not attempt(forest, model, np.inf):
-                return -1
+                raise RuntimeError("the flow tree's lines are not a plane forest")
         done += 1
     return done
 
@@ -53,15 +53,11 @@ def _link(forest: Forest, model: Model, nodes: np.ndarray, narrowest: float, don
 def load(nodes: np.ndarray, model: Model) -> Forest:
     """The sampler's forest, in which each node has its own number as its `source`."""
     rules, count, done = model.rules[0], len(nodes), 0
-    forest = new_forest(
-        tuple(rules[side] for side in ("left", "top", "right", "bottom")), 2 * count + 64
-    )
+    forest = new_forest(rules[["left", "top", "right", "bottom"]].item(), 2 * count + 64)
     for name in ("x", "y", "is_fixed"):
         forest.nodes[name][:count] = nodes[name]
     forest.nodes["source"][:count] = np.arange(count)
     while (done := _link(forest, unbounded(model), nodes, rules["min_width"], done)) < count:
-        if done < 0:
-            raise RuntimeError("the flow tree's lines are not a plane forest")
         forest = roomier(forest)
     return roomier(forest)
 
@@ -81,10 +77,8 @@ def unload(forest: Forest, before: np.ndarray) -> np.ndarray:
     nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], below
     nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
     # Each of a pair has all of its energy, as pruning either one would take all of it away.
-    nodes["energy"] = slots["energy"][live] * (above >= 0) + np.bincount(
-        a, edges["overlap"], len(live)
-    )
-    nodes["energy"] *= ~nodes["is_frozen"]
+    pairs = np.bincount(a, edges["overlap"], len(live))
+    nodes["energy"] = (slots["energy"][live] * (above >= 0) + pairs) * ~nodes["is_frozen"]
     nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
     nodes["flow_energy"] *= (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
     return np.concatenate([nodes, before[is_alone]], dtype=before.dtype)
@@ -92,11 +86,8 @@ def unload(forest: Forest, before: np.ndarray) -> np.ndarray:
 
 def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Generator) -> np.ndarray:
     links = (nodes["below"] >= 0).sum()
-    if not links:
-        return nodes
     proposals = int(settings.effort * model.rules["proposals"][0] * links / STEPS)
     no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)
-    forest = load(nodes, model)
-    forest = anneal(forest, model, no_births, table, schedule, proposals, rng)
+    forest = anneal(load(nodes, model), model, no_births, table, schedule, proposals, rng)
     return unload(forest, nodes)

@@ -69,11 +69,8 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
     nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 1)
-    kinds = (
-        ratio > rules["length"],
-        (nodes["drainage"][upper] > 0) | (nodes["flow_energy"][upper] < 0),
-    )
-    seen = np.select(kinds, [Evidence.BANKS, Evidence.DRAINAGE], Evidence.GAP)
+    is_drained = ((nodes["drainage"] > 0) | (nodes["flow_energy"] < 0))[upper]
+    seen = np.where(ratio > rules["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
     nodes["crest"][upper] = values_at(model.heights(), a + STATIONS * (b - a)).max(axis=0)
@@ -85,8 +82,6 @@ def fit_forest(
     """The `NODE`s that the region's forest may need of this tile, and the energy that they have."""
     model = default_model(ground, routed.box, widths)
     nodes = _promising(model, routed, candidates(routed, model))
-    if not len(nodes):
-        return nodes, model
     nodes = traced(nodes, routed.box, model.rules[0])
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
     (upper, links), floor = _links(nodes), 2 * model.rules["valley_step"][0]

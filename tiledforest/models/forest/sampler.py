@@ -33,7 +33,7 @@ def mixture(shares: Mapping[Move, float]) -> np.ndarray:
 @inlined_kernel
 def _propose(move: int, forest: Forest, rules: Record, births: BirthMap, rng: Generator) -> float:
     begin_change(forest)
-    if move > Move.STRAIGHTEN:
+    if move >= Move.SLIDE:
         return growth.propose(move, forest, rules, births, rng)
     if forest.tally[0].nodes == 0:
         return moves.IMPOSSIBLE
