@@ -44,7 +44,7 @@ def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
     beds, rules = model.layer(BEDS), model.rules[0]
     wide = links[links["width"] > 2 * rules["min_width"]]
     wide = wide[terms_of(model, wide)[1] > rules["length"]]
-    paint(beds, wide, 0.5 * wide["width"], wide["width"])
+    paint(beds, wide, 0.5 * wide["width"], wide["width"].copy())  # one layout, one compile
     if (is_outside := routed.is_hole & (routed.flow.directions == ABSENT)).any():
         beds.values[resampled(routed.patch._replace(values=is_outside), beds) > 0.5] = np.inf
 

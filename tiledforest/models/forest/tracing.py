@@ -83,8 +83,8 @@ def traced(cells: np.ndarray, box: Box, rules: Record) -> np.ndarray:
     Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
     """
     below, places, centres = cells["below"].copy(), places_of(cells), centres_of(cells)
-    widths = cells["width"] * (cells["evidence"] != Evidence.GIVEN)  # which is followed closely
-    spacing = rules["spacing"] * (1 + 0.5 * widths / rules["stiff"])
+    is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # so followed closely
+    spacing = rules["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / rules["stiff"])
     is_node = _spaced(below, cells["is_fixed"], 1 / spacing)
     while True:
         last, upper = _last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
