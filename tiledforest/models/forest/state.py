@@ -19,7 +19,7 @@ from tiledforest.models.mcmc.pool import POOL_FIELDS, any_slot, enlarged, move_t
 MAX_DEGREE = 4  # of the nodes that moves act on
 CAPACITY = 8  # of any node: a cell of the flow tree has that many neighbours
 MARGIN = 1.5  # cells beyond its rectangle within which an edge can affect another
-JUMP = 1 / 96  # the chance, at each proposal, that the focus leaves for anywhere
+JUMP = 1 / 16  # the chance, at each proposal, that the focus leaves for anywhere
 
 NODE = record_type(
     x="f8",
