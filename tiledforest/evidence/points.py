@@ -1,6 +1,7 @@
 """Points on the centrelines of channels: where a trough is deepest, and a cross-section fits."""
 
 import math
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +21,7 @@ POINT = record_type(
 
 # In a level's own cells. The first two split the octave that its curvature shows best.
 WIDTHS = (LEVEL_WIDTH / 2**1.75, LEVEL_WIDTH / 2**1.25, 1.0)
+COARSE = 3  # the level from which a bed is too flat for its curvature to show its middle
 ALIGNED = 0.5**0.5  # the cosine within which a line runs more along a channel than across it
 
 
@@ -49,10 +51,13 @@ def _find(
     z: np.ndarray,
     curvature: np.ndarray,
     span: np.ndarray,
-    widths: np.ndarray,
+    tries: np.ndarray,
     points: np.ndarray,
 ) -> int:
-    """List the points of one level, in the rows and columns of `span`, and give their number."""
+    """List the points of one level, in the rows and columns of `span`, and give their number.
+
+    Each row of `tries` is a shift across the channel and a width.
+    """
     rules, cells, layers = ground.rules[0], ground.cells, ground.layers
     layer, cell, count = layers[noise_layer(level)], float(1 << level), 0
     left, top, finer = span[4], span[5], max(0, level - 1)
@@ -75,10 +80,12 @@ def _find(
             point.x, point.y, point.ratio = x + right * shift, y + down * shift, rules.length
             point.ux, point.uy, point.level = ux / norm, uy / norm, level
             point.length = cell / max(abs(point.ux), abs(point.uy))
-            place = point.x, point.y, point.ux, point.uy, float(1 << finer)
-            for width in widths:
+            x, y, step = point.x, point.y, float(1 << finer)
+            for aside, width in tries:
+                place = x - aside * point.uy, y + aside * point.ux, point.ux, point.uy, step
                 ratio, depth = fit_section(cells, layers, rules, finer, place, width)
                 if ratio > point.ratio:
+                    point.x, point.y = place[:2]
                     point.ratio, point.depth, point.width = ratio, depth, width
                 if ratio <= 0.0:  # with no trough at all, no other would fit
                     break
@@ -87,16 +94,20 @@ def _find(
 
 
 def _on_level(ground: Ground, level: int, box: Box, limits: tuple[float, float]) -> np.ndarray:
-    heights, widths = ground.heights(level), np.array(WIDTHS[: 2 if level else 3]) * 2**level
-    if widths.max() * 2**0.5 < limits[0] or widths.min() > 2**0.5 * limits[1]:
+    heights, shifts, widths = ground.heights(level), [0.0], np.array(WIDTHS[: 2 if level else 3])
+    if level >= COARSE:
+        shifts, widths = [0.0, -0.2, 0.2, -0.4, 0.4], LEVEL_WIDTH / 2 ** np.arange(1, 2, 0.2)
+    tries = heights.cell * np.array(list(product(shifts, widths)))
+    if tries[:, 1].max() * 2**0.5 < limits[0] or tries[:, 1].min() > 2**0.5 * limits[1]:
         return records(0, POINT)
+    tries[:, 1] = tries[:, 1].clip(*limits)
     z, curvature = noise.blur(heights.values), np.zeros_like(heights.values)
     _curvature(z, curvature)
     sides = np.subtract(box, (heights.left, heights.top) * 2) / heights.cell + (0, 0, 1, 1)
     sides = sides.clip(1, np.tile(z.shape[::-1], 2) - 1)
     span = np.array([*sides, heights.left, heights.top]).astype(np.int64)
     points = np.empty(z.size, POINT)  # only the pages that are written take memory
-    return points[: _find(ground, level, z, curvature, span, widths.clip(*limits), points)]
+    return points[: _find(ground, level, z, curvature, span, tries, points)]
 
 
 def _is_on_data(points: np.ndarray, raw: Patch) -> np.ndarray:

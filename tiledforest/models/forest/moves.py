@@ -86,7 +86,7 @@ def translate(forest: Forest, rules: Record, rng: Generator) -> float:
     """Shift a node. Steps of many sizes serve every temperature, and keep the move symmetric."""
     old = next_focus(forest, rng)
     node = forest.nodes[old]
-    step = (0.15 + 2.0 * rng.random() ** 2) * cell_of(rules, widest_at(forest, old, -1))
+    step = 0.15 + 2.0 * rng.random() ** 2 * cell_of(rules, widest_at(forest, old, -1))
     dx, dy = point_in_disc(step, rng)
     new = forest.change[0].focus = spare_node(forest, node.x + dx, node.y + dy)
     forest.nodes[new].source = node.source
