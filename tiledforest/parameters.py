@@ -13,7 +13,7 @@ class Parameters(NamedTuple):
     bank_run: float = 0.71  # half-widths from the middle of a bank to its top
     halfway: float = 0.52  # share of the rise at that middle, as a rounded top is read too low
     bank: float = 11.0  # metres that a bank measures at most, across or up: more is a valley's side
-    lean: float = 0.5  # times the slope beyond a bank that is taken off, as a valley has no banks
+    lean: float = 0.75  # times the slope beyond a bank that is taken off, as a valley has no banks
     raised: float = 0.1  # weight of the banks' height above the land, as between two embankments
     steepest: float = 1.1  # metres of fall over one width that are a whole misfit: hollows slope
 

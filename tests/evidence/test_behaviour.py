@@ -207,6 +207,16 @@ def test_a_dry_hollow_is_no_channel():
     assert found_in(plain(SHAPE) - 0.4 * np.exp(-(((X - 64) / 20) ** 2))).reaches.empty
 
 
+@pytest.mark.parametrize(("cell", "middle"), [(1, 128), (1, 117), (5, 123), (5, 117)])
+@pytest.mark.parametrize("slope", [0.025, 0.04])
+def test_a_v_is_no_wide_river_where_a_flat_bed_as_deep_is_one(cell, middle, slope):
+    shape = 192, 256
+    aside = abs(centres(shape)[0] - middle)
+    v, flat = (plain(shape) + slope * cell * rise for rise in (aside, 21 * (aside > 21)))
+    assert (found_in(v, cell).reaches.width < 5 * cell).all()
+    assert found_in(flat, cell).reaches.width.max() == pytest.approx(42 * cell, rel=0.2)
+
+
 @pytest.mark.parametrize("phase", range(6))
 def test_a_winding_stream_goes_on_under_an_embankment_wherever_it_bends(phase):
     along = np.arange(161.0)

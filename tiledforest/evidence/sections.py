@@ -32,13 +32,19 @@ def _profile(cells: np.ndarray, layer: Record, place: Place, across: Lanes) -> L
 
 
 @inlined_kernel
-def _bank(profile: Lanes, lean: float, rules: Record) -> tuple[float, float, float, float]:
-    """A bank's rise, the part of that which levels off, its misfit, and the rise beyond it."""
+def _bank(profile: Lanes, runs: float, rules: Record) -> tuple[float, float, float, float, float]:
+    """A bank's rise, the part that levels off, its misfit, the rise beyond, and the bed's flatness.
+
+    `runs` is the half-width in units of the bank's run. Flatness is 0 in a V and 1 on a level bed.
+    """
     foot, middle, top, land = each(profile)
     per_metre = 1.0 / max(top, 1e-6)
     usual_foot = 0.5 - 0.25 / rules.bank_run  # the share of its rise that a trapezoid has there
     misfit = (middle * per_metre - rules.halfway) ** 2 + (foot * per_metre - usual_foot) ** 2
-    return top, top - lean * max(0.0, land - top), min(misfit, 1.0), land
+    flat = 1.0 - min(2.0 * max(foot, 0.0) / max(middle, 1e-6), 1.0)
+    # The land's slope is carried on to the middle of a V, but not across a flat bed.
+    lean = rules.lean * (1.0 + (1.0 - flat) * runs)
+    return top, top - lean * max(0.0, land - top), min(misfit, 1.0), land, flat
 
 
 @inlined_kernel
@@ -67,9 +73,8 @@ def fit_section(
     run = max(min(rules.bank_run * half, rules.bank / rules.cell), 0.5**0.5 * cell)
     across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
     bed, slope, uneven = _bed(cells, layer, place)
-    lean = rules.lean * (half + run) / run  # the land's slope, carried to the middle
-    left = _bank(_profile(cells, layer, place, across) - bed, lean, rules)
-    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, lean, rules)
+    left = _bank(_profile(cells, layer, place, across) - bed, half / run, rules)
+    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, half / run, rules)
     land = interpolate(cells, layers[land_layer(level)], place[0], place[1]) - bed
 
     # One bank must level off, while the other may run on up an embankment or a hill. And the bed
@@ -82,7 +87,8 @@ def fit_section(
     metres = rules.cell * max(0.0, width - 0.5 * rules.blur)
     variance = noise * noise * (half + run) / (2.0 * cell)
     # Wider hollows are deeper, until they have a flat bed between their banks, as a river has.
-    variance += (rules.least_slope * metres) ** 2 / (1.0 + (0.5 * metres / rules.bank) ** 2)
+    flat_bed = 0.5 * metres * min(left[4], right[4])
+    variance += (rules.least_slope * metres) ** 2 / (1.0 + (flat_bed / rules.bank) ** 2)
     variance = variance / rules.sensitivity**2 + rules.raised * max(0.0, lower - land) ** 2
     variance += uneven * (1.0 - 1.0 / width) ** 2  # the grid alone makes a narrow ditch uneven
     # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
