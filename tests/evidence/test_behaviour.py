@@ -203,6 +203,12 @@ def test_a_brook_in_a_wide_floor_has_its_own_width():
     assert found.reaches.width[0] == pytest.approx(3, rel=0.25)
 
 
+@pytest.mark.parametrize(("width", "length", "reaches"), [(3, 20, 3), (16, 20, 1), (16, 40, 3)])
+def test_a_bay_as_long_as_it_is_wide_is_no_branch(width, length, reaches):
+    stream, side = [(40, 0), (40, 160)], [(40, 80), (40 + length, 80)]
+    assert len(found_in(carved(SHAPE, (stream, 6), (side, width))).reaches) == reaches
+
+
 def test_a_dry_hollow_is_no_channel():
     assert found_in(plain(SHAPE) - 0.4 * np.exp(-(((X - 64) / 20) ** 2))).reaches.empty
 

@@ -149,10 +149,10 @@ def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], rules: Re
     to_edge = np.min([nodes["x"], nodes["y"], shape[1] - nodes["x"], shape[0] - nodes["y"]], axis=0)
     kinds = paths.is_sea, to_edge < 3, paths.is_boundary
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
-    alone, goes_on = nodes["head"] + nodes["width"], (paths.directions < PIT) | nodes["is_exit"]
+    goes_on = (paths.directions < PIT) | nodes["is_exit"]
     above = rules["outlet_area"] * rules["cell"] ** 2 * nodes["width"] * paths.sums[:, Sum.CHANNEL]
-    above += alone * rules["outlet_runoff"] * paths.runoff**2
-    nodes["outlet"] = (alone + above * goes_on) * (paths.directions != OUT)
+    above += nodes["head"] * rules["outlet_runoff"] * paths.runoff**2
+    nodes["outlet"] = (nodes["head"] + above * goes_on) * (paths.directions != OUT)
     # As much as crossing half of the widest river, so that tributaries join an estuary's line.
     nodes["outlet"][paths.is_sea] = rules["slim"] * 0.5 * rules["open_water"] / rules["cell"]
 
@@ -162,7 +162,9 @@ def candidates(routed: Routed, model: Model) -> np.ndarray:
     paths = _Paths(routed, rules := model.rules[0])
     nodes = _nodes_on(paths, routed, rules["min_area"] > 0)
     _place(nodes, paths, routed, model)
-    nodes["flow_energy"], nodes["head"] = _link_energy(paths, rules), rules["head"]
+    nodes["flow_energy"] = _link_energy(paths, rules)
+    # A round bay is no branch. But a river that enters the data has no end to round.
+    nodes["head"] = rules["head"] + 0.5 * nodes["width"] * ~paths.is_boundary
     follow_given(nodes, routed.given, rules)
     nodes["flow_energy"] *= abs(centres_of(nodes)[paths.ahead] - centres_of(nodes)).clip(1)
     _outlets(nodes, paths, routed.shape, rules)

@@ -6,7 +6,8 @@
       + sum over trees   an outlet
       + sum over the flow paths that are left out   length * log-odds of a channel there
 
-Only `pruning` can change the last two sums, so they are given there. Lengths are in cells.
+Only `pruning` can change the last two sums, or what a head's width adds, so `candidates` gives
+those. Lengths are in cells.
 """
 
 import math

@@ -19,7 +19,7 @@ def find_loops(nodes: np.ndarray, is_kept: np.ndarray, model: Model) -> np.ndarr
     heads = np.flatnonzero(is_head & ~nodes["is_entry"] & (nodes["evidence"] >= Evidence.BANKS))
     kept, points = np.flatnonzero(is_kept), shapely.points(nodes["x"], nodes["y"])
     # The other half of a loop may have been pruned, if it was too short to outweigh its head.
-    reach = 2 * nodes["head"][heads] + widths[heads]
+    reach = 2 * nodes["head"][heads]
     one, other = shapely.STRtree(points[kept]).query(points[heads], "dwithin", reach)
     one, other = heads[one], kept[other]
     ahead = (np.sign(places[other] - places[one]) / np.sign(places[one] - places[below[one]])).real
