@@ -32,8 +32,8 @@ class Parameters(NamedTuple):
     roundness: float = 0.19  # of hollows, above which a district is hummocky...
     hummock_power: float = 12.0  # ...how soon that tells...
     hummock_slope: float = 5.0  # ...and how many times as steep its ground must then be
-    drainage: float = 0.12  # log-odds of a channel, for the square of the e-folds of runoff
-    valley: float = 1.2  # times `length`: what the floor of a valley with that runoff takes off
+    drainage: float = 0.15  # log-odds of a channel, for the square of the e-folds of runoff
+    valley: float = 1.1  # times `length`: what the floor of a valley with that runoff takes off
     valley_step: float = 1.7  # cells between the four heights across a valley, to span its floor
     valley_tilt: float = 170.0  # weight of the tilt across a line, which holds it to the floor
 
