@@ -1,6 +1,5 @@
 """What each part of the model adds, what `confidence` means, and what tiles change."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -12,7 +11,7 @@ from tiledforest.evaluation import Scores
 from tiledforest.parameters import Parameters
 from tiledforest.synthetic import KINDS
 
-BINS = (0.0, 0.4, 0.6, 0.8, 1.0)
+QUARTERS = ("Lowest quarter", "Second", "Third", "Highest")
 ONE_TILE, SMALL_TILES = 4096, (256, 384)
 AT_SEAMS = ("quality", "connected", "downstream")
 
@@ -70,17 +69,22 @@ def print_ablation(groups: Groups, real: list[Scene]) -> None:
         )
 
 
+def mapped_by_quarter(scene: Scene) -> Iterator[str]:
+    """Classes of equal length, as a class of a few reaches would show only noise."""
+    reaches = scene.default.reaches.sort_values("confidence")
+    middles = reaches["length"].cumsum() - reaches["length"] / 2
+    quarters = len(QUARTERS) * middles // reaches["length"].sum()
+    for number in range(len(QUARTERS)):
+        chosen = reaches[quarters == number]
+        share, median = scene.score(chosen).correctness, chosen["confidence"].median()
+        yield f"{share:.0f} ({median:.2f})" if len(chosen) else ""
+
+
 def print_confidence(real: list[Scene]) -> None:
-    caption = "The share of the reaches' length that is mapped, in % (and that length in km)."
+    caption = "The share that is mapped, in %, of each quarter of the length (and its median)."
     heading(caption, "`confidence`", *(f"`{scene.name}`" for scene in real))
-    for number, (low, high) in enumerate(itertools.pairwise(BINS)):
-        cells = []
-        for scene in real:
-            reaches = scene.default.reaches
-            chosen = reaches[np.digitize(reaches["confidence"], BINS[1:-1]) == number]
-            km = chosen["length"].sum() / 1000
-            cells.append(f"{scene.score(chosen).correctness:.0f} ({km:.3g})" if km else "")
-        row(f"{low:g} to {high:g}", *cells)
+    for cells in zip(QUARTERS, *map(mapped_by_quarter, real), strict=True):
+        row(*cells)
 
 
 def losses(pairs: list[tuple[Scores, Scores]]) -> Iterator[str]:

@@ -14,6 +14,8 @@ from stitch.terrains import (
     trench,
 )
 
+from tiledforest.stitch.layers import confidence
+
 SHAPE = (160, 128)
 X, Y = centres(SHAPE)
 STREAM = [(54, 0), (74, 160)]
@@ -178,6 +180,10 @@ def test_a_faint_channel_has_less_confidence_than_a_clear_one_however_long():
     found = found_in(carved((640, 128), (lines[0], 3, 0.09), (lines[1], 3, 1.0))).reaches
     faint, clear = found.confidence[np.argsort(found.centroid.x)]
     assert 0.5 < faint < clear - 0.03 < 1
+
+
+def test_a_large_river_with_no_banks_in_sight_has_even_odds_of_lying_where_it_is_drawn():
+    assert confidence(np.array([-1e9]), np.array([0.0]), head=5.0) == pytest.approx([0.5])
 
 
 def test_the_strip_between_two_embankments_is_no_channel():

@@ -26,11 +26,11 @@ def confidence(energy_above: np.ndarray, support: np.ndarray, head: float) -> np
     """That a reach exists, and that it lies where it is drawn.
 
     The first grows with the evidence that the forest would lose without it and all above it,
-    against the cost of a channel's two ends. The second grows with that of its own ground, of which
-    a river on a wide floor has little.
+    against the cost of a channel's two ends. The second grows with that of its own ground. With
+    none, as for a river on a wide floor, the odds are even.
     """
     evidence = np.maximum(-energy_above, 0)
-    return evidence / (evidence + 2 * head) * -np.expm1(-2 * np.maximum(support, 0))
+    return evidence / (evidence + 2 * head) * 0.5 * (1 + np.tanh(support))
 
 
 class _Vertices:
