@@ -23,7 +23,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Banks": {"least_slope": 1e9},
     "Runoff": {"channel_area": 1e30},
     "The valley's floor": {"valley": 0},
-    "Heads": {"head": 0, "head_metres": 0},
+    "Heads, but for their width": {"head": 0, "head_metres": 0},
     "An outlet's growth with what lies upstream": {"outlet_runoff": 0, "outlet_area": 0},
     "Bends and taper": {"bend": 0},
     "Width": {"slim": 0.0},
