@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import shapely
-from stitch.terrains import carved, found_in, hausdorff
+from scipy import ndimage
+from stitch.terrains import carved, centres, found_in, hausdorff
 
 TILE = 128
 SHAPE = (2 * TILE, 2 * TILE)
@@ -75,3 +76,14 @@ def test_a_channel_over_a_divide_becomes_two_trees(tile_size):
     assert found.reaches.tree_id.nunique() == len(found.reaches) == 2
     np.testing.assert_allclose(np.sort(found.places("outlet")[:, 1]), [0, 256], atol=3)
     np.testing.assert_allclose(found.places("head")[:, 1], divide, atol=20)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_small_tiles_keep_no_more_faint_streams_than_one_tile(seed):
+    shape, rng = (4 * TILE, 4 * TILE), np.random.default_rng(seed)
+    x, y = centres(shape)
+    swells, bumps = (ndimage.gaussian_filter(rng.normal(size=shape), size) for size in (20, 5))
+    heights = 500 + 0.5 * abs(y - 400) - 0.1 * x + rng.normal(0, 0.1, shape)
+    heights += 7 * swells / swells.std() + 1.6 * bumps / bumps.std()
+    whole, tiled = (found_in(heights, 5.0, tile_size=size).lines for size in (4 * TILE, TILE))
+    assert tiled.length == pytest.approx(whole.length, rel=0.05)

@@ -44,6 +44,7 @@ NODE = record_type(
     width="f8",
     energy="f8",  # of the link
     flow_energy="f8",  # the part of that which belongs to its flow path, wherever its nodes lie
+    promised="f8",  # the least that it was expected to reach; -inf if that was enough
     head="f8",  # the energy of a head here...
     outlet="f8",  # ...and of an outlet
     drainage="f4",  # see `stacking.DRAINAGE`

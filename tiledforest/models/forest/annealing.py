@@ -80,7 +80,9 @@ def unload(forest: Forest, before: np.ndarray) -> np.ndarray:
     pairs = np.bincount(a, edges["overlap"], len(live))
     nodes["energy"] = (slots["energy"][live] * (above >= 0) + pairs) * ~nodes["is_frozen"]
     nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
-    nodes["flow_energy"] *= (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
+    shares = (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
+    for name in ("flow_energy", "promised"):
+        nodes[name] *= shares
     return np.concatenate([nodes, before[is_alone]], dtype=before.dtype)
 
 

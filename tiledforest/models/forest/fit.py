@@ -58,7 +58,9 @@ def _promising(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
     on_floor = rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper]) + rules["slim"]
     best = np.minimum(prior, on_floor) - np.maximum(ratio, rules["margin"] * ratio)
     energy[upper] += links["length"] * best
-    return graphs.subtree(nodes, prune_tile(nodes, energy)[1])
+    sure, needed = prune_tile(nodes, energy)
+    nodes["promised"] = np.where(sure, -np.inf, energy)
+    return graphs.subtree(nodes, needed)
 
 
 def measure(model: Model, nodes: np.ndarray) -> None:
@@ -68,6 +70,8 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
+    # One tile would drop some links that a seam leaves in doubt, so their unlikely gains are cut.
+    nodes["energy"] += (nodes["promised"] - nodes["energy"]).clip(0) / rules["margin"]
     nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 1)
     is_drained = ((nodes["drainage"] > 0) | (nodes["flow_energy"] < 0))[upper]
     seen = np.where(ratio > rules["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)

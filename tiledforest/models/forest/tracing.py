@@ -42,7 +42,8 @@ def thinned(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     kept["below"] = np.append(np.cumsum(is_kept) - 1, -1)[nodes["below"][ends]]
     for name in ("last_cell", "area", "is_partial", "is_frozen", "evidence", "in_hole"):
         kept[name] = nodes[name][ends]
-    kept["flow_energy"] = np.bincount(last, nodes["flow_energy"])[ends]
+    for name in ("flow_energy", "promised"):
+        kept[name] = np.bincount(last, nodes[name])[ends]
     shares = lengths / np.bincount(last, lengths)[last]
     kept["drainage"] = np.bincount(last, shares * nodes["drainage"])[ends]
     kept["width"] = np.exp(np.bincount(last, shares * np.log(nodes["width"]))[ends])
