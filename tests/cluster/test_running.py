@@ -1,6 +1,8 @@
 import errno
 import logging
 import operator
+import subprocess
+import sys
 from functools import partial
 
 import chores
@@ -118,3 +120,29 @@ def test_workers_that_cannot_start_end_the_run(monkeypatch):
     monkeypatch.setattr(processes.sys, "executable", "/bin/false")
     with clients.local_run(2, LARGE, QUIET) as run, pytest.raises(RunError, match="cannot start"):
         list(run("Negating", operator.neg, [1]))
+
+
+LATE_MESSAGE = """
+import logging
+from distributed import SpecCluster
+from tiledforest import Settings
+from tiledforest.cluster import clients
+
+log, close = logging.getLogger("distributed.batched"), SpecCluster.close
+
+def close_and_log(cluster):
+    close(cluster)
+    log.info("while closing")
+
+SpecCluster.close = close_and_log
+first, second = (clients.local_run(1, 1, Settings(quiet=True)) for _ in range(2))
+first.__enter__(), second.__enter__()  # as from two threads: the first to start ends first
+first.__exit__(None, None, None), second.__exit__(None, None, None)
+log.info("the user's own")
+"""
+
+
+def test_dask_is_silent_until_the_last_local_cluster_has_closed_and_no_longer():
+    done = subprocess.run([sys.executable, "-c", LATE_MESSAGE], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert [line.split(" - ")[-1] for line in done.stderr.splitlines()] == ["the user's own"]

@@ -148,12 +148,12 @@ def _local_client(threads: int, keys: dict[str, str]) -> Iterator["Client"]:
         "options": worker.WORKER_OPTIONS | {"nthreads": threads, "security": security},
     }
     with (
+        _without_dask_logs(),
         dask.config.set(worker.LEAN_CONFIG),
         SpecCluster(
             scheduler={"cls": LocalScheduler, "options": options},
             workers={"threads": in_process} if threads else {},
             security=security,
-            silence_logs=logging.CRITICAL,
         ) as cluster,
         # Not `with Client(...)`, which would make it the current client of the user's code.
         contextlib.closing(
@@ -161,3 +161,21 @@ def _local_client(threads: int, keys: dict[str, str]) -> Iterator["Client"]:
         ) as client,
     ):
         yield client
+
+
+@contextlib.contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """A cluster's `silence_logs` ends before its last connection does, which may log a traceback.
+
+    Filters, unlike levels, come off rightly in whichever order overlapping runs end.
+    """
+
+    def is_critical(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.CRITICAL
+
+    with contextlib.ExitStack() as stack:
+        for handler in logging.getLogger("distributed").handlers:
+            if isinstance(handler, logging.StreamHandler):
+                handler.addFilter(is_critical)
+                stack.callback(handler.removeFilter, is_critical)
+        yield
