@@ -119,3 +119,18 @@ def test_a_deep_pit_beside_a_river_does_not_swallow_it():
     valley = 2 * (abs(X - 40) - 8).clip(0) + 0.01 * abs(X - 40) - 0.02 * Y + 1.2 * (Y == 80)
     valley[np.hypot(X - 46, Y - 70) < 1.5] -= 5
     assert routed(valley, 32, Parameters())[0][-1].max() > 0.8 * SIZE**2
+
+
+@pytest.mark.parametrize("size", [SIZE, 32])
+def test_flow_does_not_depend_on_how_a_sort_orders_ties(size, monkeypatch):
+    """NumPy's default sort orders them one way with AVX-512, and another without."""
+    heights = np.random.default_rng(0).integers(8, size=X.shape).astype(float)
+    expected, argsort = routed(heights, size)[1], np.argsort
+
+    def with_ties_reversed(values, kind=None):
+        if kind == "stable":
+            return argsort(values, kind=kind)
+        return len(values) - 1 - argsort(values[::-1], kind="stable")
+
+    monkeypatch.setattr(np, "argsort", with_ties_reversed)
+    np.testing.assert_array_equal(routed(heights, size)[1], expected)

@@ -198,7 +198,8 @@ def flood(surface: Surface, deep: float) -> Flooded:
     first = np.zeros(len(pits), np.int32)
     _find_passes(z, surface, basins, first, passes)
     passes = passes[1 : 1 + passes["after"][0]]
-    passes = passes.take(np.argsort(passes["height"].copy()))
+    # Passes often tie, and the default sort orders ties differently on different processors.
+    passes = passes.take(np.argsort(passes["height"].copy(), kind="stable"))
     is_terminal = np.arange(len(pits)) <= len(surface.seams)
     ends, crests = basins[np.array([passes["a"], passes["b"]])], crests_of(passes, surface)
     is_inner, is_outer = _merge_basins(ends, crests, ground[pits], is_terminal, deep)

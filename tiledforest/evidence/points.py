@@ -156,7 +156,7 @@ def centre_points(ground: Ground, raw: Patch, box: Box, limits: tuple[float, flo
     levels = range(ground.rules["levels"][0])
     points = np.concatenate([_on_level(ground, level, box, limits) for level in levels])
     points = points[_is_on_data(points, raw)]
-    points = points[np.argsort(-points["ratio"])]
+    points = points[np.argsort(-points["ratio"], kind="stable")]
     _select(points, _filled(raw, -1, np.int32))
     return points[points["ratio"] > 0]
 
