@@ -76,7 +76,7 @@ def _to_shore(
 
 
 def _judge(
-    cores: np.ndarray, dry: Water, least: float, bank: float, parameters: Parameters
+    cores: np.ndarray, dry: Water, least: float, around: Surroundings, parameters: Parameters
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of level surfaces that are large and lie lower than their shores; and of others."""
     from scipy import ndimage
@@ -87,14 +87,24 @@ def _judge(
     tolerance, is_near = parameters.ripple, dilate(cores, CORE + 1)
     is_surface = is_near & (((abs(rise) <= tolerance) & ~is_hole.ravel()[nearest]) | is_hole)
     is_shore = dilate(is_near, 2) & ~is_near & ~is_hole
-    area, shore, low = (
+    area, shore = (
         np.bincount(labels[cells], minlength=count + 1)
-        for cells in (is_surface & ~dry.is_outside, is_shore, is_shore & (rise < -tolerance))
+        for cells in (is_surface & ~dry.is_outside, is_shore)
+    )
+    low, high = (
+        np.bincount(labels[is_shore & cells], minlength=count + 1)
+        for cells in (rise < -tolerance, rise > tolerance)
     )
     # A shore that hardly rises may be that of a flat between contours, unless the surface is large.
     rises = np.bincount(labels[is_shore], rise[is_shore], count + 1) / shore.clip(1)
+    rises[2 * high < shore] = 0  # an embankment along one side makes no lake
+    rises -= 0.5 * around.height_step  # what rounding alone may add
+    bank = min(parameters.slope * around.cell, parameters.bump)  # metres
     sure = ((rises / bank).clip(0, 1) ** 2).clip(parameters.flat_shore)
     sure[shore == 0] = sure[labels[is_hole & cores]] = 1
+    # A terrace of rounded heights frays out, so shore at a level surface's own height says nothing.
+    level = labels[cores & ~is_hole]
+    shore[level] = (low + high)[level]
     is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore))[labels]
     return is_surface & is_water, is_surface & ~is_water
 
@@ -117,16 +127,18 @@ def find_water(
     is_hole = np.isnan(raw.values)
     from_nodata = is_hole & ~is_outside
     is_level, is_given = _is_level(raw, around.cell, parameters), around.given(raw)
-    cores = ~dilate(~is_level, CORE - 1) | ~dilate(~from_nodata, CORE)
+    empty_cores = ~dilate(~from_nodata, CORE)
+    cores = ~dilate(~is_level, CORE - 1) | empty_cores
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)
-    least *= (1 + around.height_step / parameters.bump) ** 2  # rounding makes wide terraces
+    widening = (1 + around.height_step / parameters.bump) ** 2  # of terraces, by rounding
     dry = Water(np.zeros(is_hole.shape, np.float32), filled.values, is_outside, is_hole)
     is_water = is_given
     if cores.sum() > 0.1 * least:
-        bank = min(parameters.slope * around.cell, parameters.bump)  # metres
-        found, other = _judge(cores, dry, least, bank, parameters)
+        found, other = _judge(cores, dry, least * widening, around, parameters)
+        if (other & empty_cores).any():  # nodata may be water, though a terrace beside it is not
+            found |= _judge(other & empty_cores, dry, least, around, parameters)[0]
         is_water = is_water | found
-        if (notches := other & from_nodata).any():  # in the data's outline
+        if (notches := other & ~found & from_nodata).any():  # in the data's outline
             from scipy import ndimage
 
             is_outside = ndimage.binary_propagation(is_outside, mask=is_outside | notches)

@@ -50,14 +50,14 @@ def prepare_ground(
     """The layers that are painted from lines are left blank."""
     filled = [fill_holes(raw) for raw in levels]
     rough = [_roughness(*pair) for pair in zip(levels, filled, strict=True)]
-    floor = np.hypot(parameters.precision, height_step / 6**0.5)  # of two rounded heights
     landforms = min(max(0, math.ceil(math.log2(parameters.landform / cell))), len(levels) - 1)
     finest = levels[0]
     rows, cols = finest.values.shape
     box = finest.left, finest.top, finest.left + cols, finest.top + rows
     layers = [blank(box, 2), blank(box, 2), relief_of(levels, cell, parameters)]
     for level, own in enumerate(rough):
-        values = np.hypot(own.values, floor)
+        # Rounding is part of the measured roughness, except where it leaves level terraces.
+        values = np.hypot(own.values.clip(height_step / 12**0.5), parameters.precision)
         if level < landforms:  # among kerbs and walls, a gutter is no channel
             values = np.hypot(values, parameters.clutter * resampled(rough[landforms], own))
         # A ditch may cross a low rise, while a wide channel lies below all of its district.
