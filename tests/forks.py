@@ -59,6 +59,7 @@ def fork(number):
             "level": np.array([0, 0, 1]),
             "bridged": np.array([False, True, False]),
             "evidence": np.array(["drainage", "gap", "water"]),
+            "upstream_area": np.array([5e3, np.nan, 123_456_789_012.5]),
             "geometry": lines,
         },
         "nodes": {

@@ -27,13 +27,14 @@ FORMAT_1 = {
     "nodes": "node_id kind outlet_type tree_id z",
     "channels": "reach_id",
 }
-LAYERS = FORMAT_1 | {
+FORMAT_2 = FORMAT_1 | {
     "reaches": FORMAT_1["reaches"] + " evidence partial_area main_id sequence",
     "edges": FORMAT_1["edges"] + " evidence",
     "waterbodies": "kind z",
     "loops": "width from_reach to_reach",
     "catchments": "reach_id",
 }
+LAYERS = FORMAT_2 | {"edges": FORMAT_2["edges"] + " upstream_area"}
 SHAPEFILE = """reach_id next_id from_node to_node tree_id strahler shreve length width depth
     slope sinuosity up_length up_area out_dist confidence evidence part_area main_id sequence"""
 GEOMETRIES = {"nodes": "3D Point", "channels": "Polygon"}
@@ -86,7 +87,11 @@ def test_files_of_the_first_format_can_still_be_read(tmp_path, name):
 @pytest.mark.parametrize("name", WHOLE)
 def test_files_of_the_second_format_can_still_be_read(tmp_path, name):
     shutil.copytree(SAMPLES / "format-2", tmp_path / "copy")
-    assert_holds_forks(tf.open_network(tmp_path / "copy" / name), 1)
+    network = tf.open_network(tmp_path / "copy" / name)
+    network.write(tmp_path / name)
+    for each in (network, tf.open_network(tmp_path / name)):
+        assert_holds_forks(each, 1, FORMAT_2)
+        assert each.edges["upstream_area"].isna().all()
 
 
 @pytest.mark.parametrize("name", WHOLE)

@@ -120,6 +120,7 @@ def layers_of(
             "level": levels_of(edges["width"]),
             "bridged": raised | edges["in_hole"],
             "evidence": EVIDENCE[edges["evidence"]],
+            "upstream_area": cell**2 * edges["area"],
             "geometry": shapely.linestrings(xyz[vertices.starts[:, None] + (0, 1)]),
         },
         "nodes": {

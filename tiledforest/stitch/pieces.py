@@ -14,6 +14,7 @@ from tiledforest.models.scene import LINE, Evidence, lengths_of
 EDGE = record_type(
     **{name: LINE[name] for name in LINE.names or ()},
     **dict.fromkeys(("za", "zb", "crest", "depth"), "f4"),  # metres
+    area="f8",  # cells that drain through its lower end
     support="f4",
     evidence="u1",
     in_hole="?",
@@ -45,7 +46,7 @@ def _edges(upper: np.ndarray, lower: np.ndarray, dtype: np.dtype = EDGE) -> np.n
     edges = records(len(upper), dtype)
     for end, nodes in (("a", upper), ("b", lower)):
         edges[f"{end}x"], edges[f"{end}y"], edges[f"z{end}"] = nodes["x"], nodes["y"], nodes["z"]
-    for name in ("width", "energy", "crest", "depth", "support", "evidence", "in_hole"):
+    for name in ("width", "energy", "area", "crest", "depth", "support", "evidence", "in_hole"):
         edges[name] = upper[name]
     # Without banks there is no depth to measure.
     edges["depth"] *= upper["evidence"] >= Evidence.BANKS

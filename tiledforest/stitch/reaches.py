@@ -23,7 +23,7 @@ REACH = record_type(
     partial_area="?",
 )
 # A run of a tile's edges. A reach's runs are listed from its upper end down.
-RUN = record_type(tile="i4", first="i4", count="i4")
+RUN = record_type(tile="i4", first="i4", count="i4", area="f8")  # cells above its lower end
 
 
 class Gathered(NamedTuple):
@@ -81,6 +81,7 @@ def gather(
     downstream = upper[np.lexsort((-np.arange(len(upper)), reach[upper]))]
     for name in ("tile", "first", "count"):
         runs[name] = pieces[name][downstream]
+    runs["area"] = areas[downstream] if has_area else np.nan
     return Gathered(reaches, runs, flow, tops, ends, reach, areas, heights)
 
 
@@ -91,4 +92,8 @@ def edges_along(runs: np.ndarray, edges_by_tile: dict[int, np.ndarray]) -> np.nd
     first = runs["first"] + (np.cumsum(sizes) - sizes)[np.searchsorted(tiles, runs["tile"])]
     run = np.repeat(np.arange(len(runs)), runs["count"])
     step = np.arange(len(run)) - (np.cumsum(runs["count"]) - runs["count"])[run]
-    return np.concatenate([edges_by_tile[tile] for tile in tiles])[first[run] + step]
+    edges = np.concatenate([edges_by_tile[tile] for tile in tiles])[first[run] + step]
+    # A tile's routed areas include the trees above that end inland, and a run's area does not.
+    excess = edges["area"][np.cumsum(runs["count"]) - 1] - runs["area"]
+    edges["area"] -= excess[run]
+    return edges

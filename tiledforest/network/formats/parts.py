@@ -66,8 +66,8 @@ def clear(folder_url: str) -> None:
 def write_part(folder_url: str, index: int, layers: Layers, crs_wkt: str | None) -> Part | None:
     """Store some rows of any of the layers, and return what `finish` needs to know of them.
 
-    A reference to reach 0, an empty text, a NaN and a format 2 column that is left out become
-    null. Indices may have gaps, and parts with no layer in common may share one.
+    A reference to reach 0, an empty text, a NaN and a later format's column that is left out
+    become null. Indices may have gaps, and parts with no layer in common may share one.
     """
     tables = {layer: table_of(layer, columns) for layer, columns in layers.items()}
     tables = {layer: table for layer, table in tables.items() if len(table)}

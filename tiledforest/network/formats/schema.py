@@ -13,7 +13,7 @@ import shapely
 
 from tiledforest.errors import InputError
 
-FORMAT = 2  # raise it only for a change that an older release would misread
+FORMAT = 3  # raise it only for a change that an older release would misread
 HEADER_KEY = "tiledforest"
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north
@@ -50,6 +50,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "level": _COUNT,
         "bridged": pa.bool_(),
         "evidence": _TEXT,
+        "upstream_area": _REAL,
     },
     "nodes": {"node_id": _ID, "kind": _TEXT, "outlet_type": _TEXT, "tree_id": _ID, "z": _REAL},
     "channels": {"reach_id": _ID},
@@ -58,6 +59,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "catchments": {"reach_id": _ID},
 }
 SINCE_FORMAT_2 = ("evidence", "partial_area", "main_id", "sequence")
+SINCE_FORMAT_3 = ("upstream_area",)  # of the edges
 REFERENCES = ("next_id", "from_reach", "to_reach")  # a reach_id, or null
 GEOMETRY_TYPES = {
     "reaches": "LineString Z",
@@ -164,7 +166,7 @@ def conform(table: pa.Table, boxed: pa.Schema) -> pa.Table:
     """The table with just these columns. Those that an older format lacks are null."""
     columns = [
         pa.nulls(len(table), field.type)
-        if field.name in SINCE_FORMAT_2 and field.name not in table.column_names
+        if field.name in SINCE_FORMAT_2 + SINCE_FORMAT_3 and field.name not in table.column_names
         else table[field.name]
         for field in boxed
     ]
