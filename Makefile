@@ -8,7 +8,7 @@ install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pi
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo env "PATH=$$PATH")
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint check-faults check-k8s check-hosts check-gcs check-image notebooks docs dev programs
+.PHONY: demo test lint check-faults check-k8s check-hosts check-gcs check-image notebooks docs dev programs weights
 
 demo: $(VENV)/core.installed
 	$(BIN)/tiledforest demo demo
@@ -44,6 +44,11 @@ notebooks: dev
 
 docs: dev
 	$(BIN)/mkdocs build --strict
+
+# About an hour. Nothing else needs PyTorch.
+weights: $(VENV)/core.installed
+	$(call install,torch)
+	$(BIN)/python training/train.py
 
 dev: $(VENV)/dev.installed
 

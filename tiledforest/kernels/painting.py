@@ -28,3 +28,26 @@ def paint(patch: Patch, lines: np.ndarray, radii: np.ndarray, values: np.ndarray
         ax, ay = (line.ax - left) / cell, (line.ay - top) / cell
         bx, by = (line.bx - left) / cell, (line.by - top) / cell
         paint_line(raster, ax, ay, bx, by, radii[k] / cell, values[k])
+
+
+@kernel
+def measure_from(path: np.ndarray, reach: float, across: np.ndarray, along: np.ndarray) -> None:
+    """For cells within reach of a path of x + iy: their signed distance, and the nearest vertex.
+
+    `along` counts vertices, with fractions. `across` must start as `reach`.
+    """
+    rows, cols = across.shape
+    for k in range(len(path) - 1):
+        a, b, way = path[k], path[k + 1], path[k + 1] - path[k]
+        per_way, low, high = 1 / (way + 1e-9), min(a.real, b.real), max(a.real, b.real)
+        top, bottom = min(a.imag, b.imag) - reach, max(a.imag, b.imag) + reach
+        for row in range(max(0, int(top)), min(rows, int(bottom) + 1)):
+            for col in range(max(0, int(low - reach)), min(cols, int(high + reach) + 1)):
+                offset = complex(col + 0.5, row + 0.5) - a
+                turned = offset * per_way
+                share = min(max(turned.real, 0.0), 1.0)
+                gap = offset - share * way
+                squared = gap.real**2 + gap.imag**2
+                if squared < across[row, col] ** 2:
+                    across[row, col] = np.copysign(np.sqrt(squared), turned.imag)
+                    along[row, col] = k + share
