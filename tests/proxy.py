@@ -26,7 +26,7 @@ class Request(NamedTuple):
 
 
 class Proxy(ThreadingHTTPServer):
-    """`rule` gives, for a request, None to pass it on, an error's status, or a body for a 200."""
+    """`rule` gives None to pass a request on, an error's status (and code), or a 200's body."""
 
     daemon_threads, request_queue_size = True, 128
 
@@ -68,7 +68,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif isinstance(ruling, bytes):
             self.answer(200, ruling)
         else:
-            self.answer(ruling, f"<Error><Code>{CODES[ruling]}</Code></Error>".encode())
+            status, code = ruling if isinstance(ruling, tuple) else (ruling, CODES[ruling])
+            self.answer(status, f"<Error><Code>{code}</Code></Error>".encode())
 
     def answer(self, status, body, headers=()):
         headers = {key.lower(): value for key, value in headers if key != "Transfer-Encoding"}

@@ -1,23 +1,15 @@
 """Text in the encodings that editors and spreadsheets save."""
 
-import codecs
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
-def encoding_of(head: bytes) -> str:
-    """The encoding that a file's first bytes show."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if len(head) >= 8 and head[1:8:2] == bytes(4) and all(head[0:8:2]):
-        return "utf-16-le"
-    if len(head) >= 8 and head[0:8:2] == bytes(4) and all(head[1:8:2]):
-        return "utf-16-be"
-    return "utf-8-sig"
+def encoding_of(data: bytes) -> str:
+    """Of a file, or of its start."""
+    import chardet
+
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
+    return found["encoding"] or "utf-8"  # none, if it is not text
 
 
 def decode(data: bytes) -> str:
-    try:
-        return data.decode(encoding_of(data))
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return data.decode(encoding_of(data), errors="replace")

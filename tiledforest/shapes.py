@@ -43,9 +43,15 @@ def as_setting(value: Any) -> str | None:
         raise ValueError(
             "it should be a file's name, a GeoDataFrame, a GeoSeries or shapely geometries"
         ) from None
-    features[shapely.is_missing(features)] = shapely.GeometryCollection()
-    wkb = shapely.GeometryCollection(list(features)).wkb
-    crs = geometry.crs.to_wkt() if getattr(geometry, "crs", None) else None
+    return held(features, geometry.crs.to_wkt() if getattr(geometry, "crs", None) else None)
+
+
+def held(features: Any, crs: str | None) -> Shapes:
+    """An array of geometries as a setting."""
+    import shapely
+
+    empty = shapely.GeometryCollection()
+    wkb = shapely.GeometryCollection([empty if each is None else each for each in features]).wkb
     digest = hashlib.sha256(wkb + (crs or "").encode()).hexdigest()[:16]
     count = "1 geometry" if len(features) == 1 else f"{len(features):,} geometries"
     return Shapes(f"<{count} {digest}>", digest, wkb, crs)

@@ -26,7 +26,7 @@ def test_a_vrt_that_opens_its_member_twice(tmp_path):
 @pytest.mark.parametrize("faults", [1, 99])
 def test_a_fault_is_not_taken_for_a_missing_sidecar(tmp_path, monkeypatch, faults):
     save(tmp_path / "a.bil", driver="EHdr")
-    url, left, real = uploaded(tmp_path), [ConnectionError] * faults, MemoryFileSystem._open
+    url, left, real = uploaded(tmp_path), [ConnectionError] * faults, MemoryFileSystem.cat_file
 
     def flaky(self, path, *args, **options):
         if path.endswith(".prj") and left:
@@ -34,11 +34,11 @@ def test_a_fault_is_not_taken_for_a_missing_sidecar(tmp_path, monkeypatch, fault
         return real(self, path, *args, **options)
 
     monkeypatch.setattr(storage, "PAUSES", (0, 0, 0))
-    monkeypatch.setattr(MemoryFileSystem, "_open", flaky)
+    monkeypatch.setattr(MemoryFileSystem, "cat_file", flaky)
     if faults == 1:
         assert assert_plain(url).crs
     else:
-        with pytest.raises(StoreError, match=r"a\.bil cannot be reached"):
+        with pytest.raises(StoreError, match=r"a\.prj cannot be reached"):
             read(url)
 
 

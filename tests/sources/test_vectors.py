@@ -137,6 +137,26 @@ def test_checkpoints_follow_the_content_and_the_metadata_stay_small(tmp_path):
         assert first == same != other
 
 
+def test_the_digest_follows_a_file_under_a_vrt(tmp_path):
+    source = "<SrcDataSource relativeToVRT='1'>a.gpkg</SrcDataSource>"
+    vrt = tmp_path / "a.vrt"
+    vrt.write_text(
+        f"<OGRVRTDataSource><OGRVRTLayer name='a'>{source}</OGRVRTLayer></OGRVRTDataSource>"
+    )
+    digests = set()
+    for line in (LINE, LINE, LINE.reverse()):
+        placed(line).to_file(tmp_path / "a.gpkg")
+        digests.add(with_digests(make_settings(lines=vrt)).lines.digest)
+    assert len(digests) == 2
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+def test_lines_as_text_in_a_table(tmp_path, encoding):
+    (tmp_path / "a.csv").write_text(f'Gewässer,WKT\nMühlbach,"{placed(LINE)[0].wkt}"\n', encoding)
+    (tmp_path / "a.prj").write_text(pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
+    assert_is_the_line(known(lines=tmp_path / "a.csv").lines)
+
+
 def test_geopandas_is_not_imported_when_nothing_is_given():
     script = (
         "import sys, tiledforest as tf; from tiledforest.sources import vectors; "

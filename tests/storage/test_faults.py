@@ -1,14 +1,18 @@
 """A store that is busy, denies some requests, or is public."""
 
+import forks
+import numpy as np
 import pytest
 import rioxarray
 from proxy import proxy  # noqa: F401
 from s3 import PUBLIC, bucket, forget_clients  # noqa: F401
-from sources.scenes import Z, assert_plain, read, save, uploaded
+from sources.scenes import Z, assert_plain, described, read, save, uploaded
 
 import tiledforest as tf
 from tiledforest import cli, storage
 from tiledforest.errors import AccessError
+from tiledforest.sources import vector_files
+from tiledforest.sources.heights import Findings
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -82,3 +86,64 @@ def test_a_public_bucket(proxy, bucket, tmp_path, monkeypatch, keys, can_list):
     assert assert_plain(f"{url}/b.zarr", holed, variable="z").crs
     with pytest.raises(tf.InputError, match=r"does not exist|keys"):
         read(f"{url}/absent.tif")
+
+
+@pytest.mark.parametrize(
+    ("answer", "lasts"),
+    [
+        ((400, "ExpiredToken"), True),
+        ((403, "InvalidAccessKeyId"), True),
+        ((403, "AccessDenied"), True),
+        ((403, "InvalidObjectState"), False),
+    ],
+    ids=["expired token", "deleted key", "withdrawn permission", "archived chunk"],
+)
+def test_a_refused_chunk_is_not_nodata(proxy, bucket, tmp_path, answer, lasts):
+    with rioxarray.open_rasterio(save(tmp_path / "a.tif")) as array:
+        array.to_dataset(name="z").chunk(20).to_zarr(tmp_path / "a.zarr")
+    url = uploaded(tmp_path, bucket)
+    stored, refused = {f"/{url[5:]}/{name}" for name in storage.files_under(url)}, []
+
+    def rule(request):
+        if request.path.endswith("z/c/0/1/1") or (lasts and refused):
+            refused.append(request)
+            return answer
+        return None if request.path in stored else 403
+
+    proxy.rule = rule
+    forget_clients()
+    with pytest.raises(AccessError, match=answer[1]):
+        read(f"{url}/a.zarr")
+
+
+def test_keys_that_lapse_leave_no_zeros_in_a_raw_file(proxy, bucket, tmp_path):
+    save(tmp_path / "a.dat", np.tile(Z, (8, 8)), driver="ENVI")
+    sheet = described(f"{uploaded(tmp_path, bucket)}/a.dat").mosaic.pieces[0].heights
+    length = (tmp_path / "a.dat").stat().st_size
+    real = storage.read_ranges
+
+    def lapsing(url, ranges):
+        if ranges[0][1] == length:
+            proxy.rule = lambda _: 403
+        return real(url, ranges)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(AccessError):
+        patch.setattr(storage, "read_ranges", lapsing)
+        sheet.read((slice(0, 320), slice(0, 448)), Findings())
+
+
+@pytest.mark.parametrize("name", ["n.gpkg", "n.parquet", "n", "n.shp"])
+def test_one_fault_at_any_request_for_a_network_or_vectors(proxy, bucket, tmp_path, name):
+    tf.open_network(forks.store(tmp_path / "parts", 1)).write(url := f"{bucket}/{name}")
+
+    def read_it():
+        proxy.requests.clear()
+        if name.endswith("shp"):
+            return vector_files.read_features(vector_files.existing(url), "LineString", name)
+        return tf.open_network(url).reaches
+
+    read_it()
+    for busy in range(1, len(proxy.requests) + 1):
+        proxy.rule = lambda _, busy=busy: 503 if len(proxy.requests) == busy else None
+        reaches = read_it()
+        assert (reaches["width"].tolist(), reaches.crs) == ([4, 6, 20], forks.CRS)

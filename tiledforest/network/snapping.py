@@ -16,6 +16,7 @@ from tiledforest.network.formats.readers import Reader
 from tiledforest.network.metric import MetricFrame
 from tiledforest.pyramid.grid import project
 from tiledforest.sources import vector_files
+from tiledforest.sources.points import points_in
 
 # Lying at the greatest distance counts as much as this error in the logarithm of the area (28%).
 _DISTANCE_WEIGHT = 0.25
@@ -132,7 +133,7 @@ def _as_table(points: Any) -> geopandas.GeoDataFrame:
     if isinstance(points, geopandas.GeoDataFrame) and points.active_geometry_name in points:
         return points
     if isinstance(points, pandas.DataFrame):
-        return vector_files.points_in(points, "the table of points")
+        return points_in(points, "the table of points")
     if isinstance(points, geopandas.GeoSeries):
         return geopandas.GeoDataFrame(geometry=points)
     try:

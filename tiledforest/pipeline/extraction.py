@@ -224,11 +224,9 @@ def _ready_cluster(
 
 
 def _metadata(described: Described, settings: Settings) -> dict[str, Any]:
-    stored = settings.model_dump(exclude=RUNNING_SETTINGS)
-    stored["mask"] = settings.mask and storage.without_secrets(settings.mask)
     return {
         "version": tiledforest.__version__,
-        "settings": stored,
+        "settings": settings.model_dump(exclude=RUNNING_SETTINGS),
         "seed": settings.seed,
         "source": described.sources,
     }

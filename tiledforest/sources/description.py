@@ -10,7 +10,7 @@ import numpy as np
 from pyproj import CRS
 
 from tiledforest import __version__, storage
-from tiledforest.errors import InputError, InputWarning
+from tiledforest.errors import InputError, InputWarning, without_secrets
 from tiledforest.pyramid import shards
 from tiledforest.pyramid.grid import Grid, check_size
 from tiledforest.pyramid.store import Pyramid, open_pyramid, read_record
@@ -49,7 +49,7 @@ class Described:
     @property
     def sources(self) -> list[str]:
         """The names as they may be stored, with no password or signature."""
-        return [storage.without_secrets(name) for name in self.names]
+        return without_secrets(self.names)
 
 
 def describe(source: Any, settings: Settings) -> Described:
@@ -76,7 +76,7 @@ def tell(notes: list[str]) -> None:
 
 def _options(settings: Settings) -> dict[str, Any]:
     options = settings.model_dump(include=INPUT_OPTIONS, exclude_none=True)
-    return {name: storage.without_secrets(str(value)) for name, value in sorted(options.items())}
+    return {name: without_secrets(str(value)) for name, value in sorted(options.items())}
 
 
 def _describe_pyramid(pyramid: Pyramid, record: dict[str, Any], settings: Settings) -> Described:

@@ -47,7 +47,7 @@ def find_rasters(url: str, pictures: bool = False) -> list[str]:
     if not storage.can_list(url):
         if not is_zarr(url) and not storage.kind_of(url):
             raise InputError(
-                f"{storage.without_secrets(url)} does not exist, or is a folder where nothing "
+                f"{url} does not exist, or is a folder where nothing "
                 "may be listed; name each file, or a VRT of them"
             )
         found = [url]

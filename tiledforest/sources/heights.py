@@ -35,11 +35,10 @@ class Findings:
             for value in sorted(self.sentinels)
         ]
         worst = sorted(self.seams, key=lambda pair: (-self.seams[pair], pair))
-        for pair in worst[:_MOST_SEAMS]:
-            first, second = map(storage.without_secrets, pair)
+        for first, second in worst[:_MOST_SEAMS]:
             notes.append(
-                f"{first} and {second} differ by {self.seams[pair]:.3g} m where they meet, which "
-                "may bend or end channels there; check their units and vertical datums"
+                f"{first} and {second} differ by {self.seams[first, second]:.3g} m where they meet, "
+                "which may bend or end channels there; check their units and vertical datums"
             )
         if len(worst) > _MOST_SEAMS:
             notes.append(f"{len(worst) - _MOST_SEAMS:,} more pairs of sheets differ, by less")

@@ -1,6 +1,7 @@
 """From what the user names to sheets, each opened by the reader that suits it."""
 
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -78,8 +79,11 @@ def _open(url: str, settings: Settings) -> Sheet:
         lines = text.first_lines(url)
         if ascii_grid.fits(lines):
             return _single_band(ascii_grid.open_sheet(url, lines), settings)
-        if suffix in _TEXT and (layout := tables.layout_of(url, lines, settings.variable)):
-            return _single_band(xyz.open_sheet(url, layout), settings)
+        # Binary files, and the grids of GRASS, Surfer and ZMap, have these suffixes too.
+        is_table = not any(re.match(r"north:|DSAA|<|@|.*\0", line) for line in lines[:20])
+        layout = tables.layout_of(url, lines) if suffix in _TEXT and is_table else None
+        if layout and layout.rows and len(layout.names) > 2:
+            return _single_band(xyz.open_sheet(url, layout, settings.variable), settings)
         if not any(map(str.strip, lines)):
             raise unreadable(url, "it is empty")
         if suffix in _TABLES and not _is_web_page(url):  # GDAL would guess, and may guess wrong

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from affine import Affine
 
-from tiledforest import storage
-from tiledforest.errors import InputError
+from tiledforest.errors import InputError, without_secrets
 from tiledforest.pyramid.windows import Window
 
 LUMINANCE = (0.299, 0.587, 0.114)  # of red, green and blue, as in ITU-R BT.601
@@ -65,6 +64,5 @@ def as_floats(values: np.ndarray, nodata: float | None = None) -> np.ndarray:
 
 
 def unreadable(name: str, cause: object) -> InputError:
-    reason = " ".join(str(cause).split()).rstrip(".")[:300]
-    name = storage.without_secrets(name)
+    reason = " ".join(without_secrets(str(cause)).split()).rstrip(".")[:300]
     return InputError(f"{name} cannot be read ({reason}); if it is damaged, fetch it again")

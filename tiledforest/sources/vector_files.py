@@ -1,7 +1,6 @@
 """Anyone's vector file, wherever it lies and whatever it is called."""
 
 import contextlib
-import hashlib
 import os
 import re
 import shutil
@@ -11,7 +10,10 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from tiledforest import storage
-from tiledforest.errors import InputError, InputWarning
+from tiledforest.encoding import decode, encoding_of
+from tiledforest.errors import InputError, InputWarning, without_secrets
+from tiledforest.sources import points
+from tiledforest.sources.drivers import text
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -33,23 +35,12 @@ _OUR_LAYERS = {"LineString": "reaches", "Polygon": "waterbodies"}
 
 def files_of(url: str) -> list[str]:
     """The file and those beside it that hold part of it; for a folder, all that is in it."""
-    filesystem, path = storage.locate(url)
-    if not storage.is_web(url) and filesystem.isdir(path):
-        return [url + found[len(path) :] for found in sorted(filesystem.find(path))]
+    if storage.kind_of(url) == "directory":
+        return [f"{url}/{name}" for name in sorted(storage.files_under(url))]
     stem, suffix = os.path.splitext(url)
     sidecars = _SIDECARS.get(suffix.lower(), ())
     beside = (stem + (each.upper() if suffix.isupper() else each) for each in sidecars)
     return [url, *filter(storage.exists, beside)]
-
-
-def digest(url: str) -> str:
-    """Text that changes with the content, even if the size and the time do not."""
-    total = hashlib.sha256()
-    for name in files_of(url):
-        with storage.open_file(name) as file:
-            while block := file.read(storage.READ_AHEAD):
-                total.update(block)
-    return total.hexdigest()[:16]
 
 
 def existing(location: str | os.PathLike[str], label: str | None = None) -> str:
@@ -96,19 +87,28 @@ def read_features(url: str, kind: str, label: str) -> "GeoDataFrame":
     import geopandas
 
     with local_path(url) as path:
+        suffix, options = os.path.splitext(path)[1].lower(), {}
         try:
-            if path.lower().endswith("parquet"):
+            if suffix in (".csv", ".tsv", ".txt"):
+                data = storage.read_bytes(path)
+                if (rows := points.table_in(decode(data), label)) is not None:
+                    return points.points_in(rows, label, text.crs_beside(path))
+                options["encoding"] = encoding_of(data).removesuffix("-SIG")
+            if suffix.endswith("parquet"):
                 return geopandas.read_parquet(path)
-            if path.lower().endswith((".feather", ".arrow")):
+            if suffix in (".feather", ".arrow"):
                 return geopandas.read_feather(path)
             layer = _layer_of(geopandas.list_layers(path), kind, label)
-            table = geopandas.read_file(path, layer=layer, on_invalid="fix")
+            table = geopandas.read_file(path, layer=layer, on_invalid="fix", **options)
+        except InputError:
+            raise
         except (RuntimeError, ValueError, OSError, IndexError) as error:  # of GDAL and Arrow
-            cause = " ".join(str(error).replace(path, url).split()).rstrip(".")[:300]
+            cause = " ".join(str(error).replace(path, without_secrets(url)).split())
             raise InputError(
-                f"{label} cannot be read as vectors ({cause}); check that the file is whole"
+                f"{label} cannot be read as vectors ({cause.rstrip('.')[:300]}); check that the "
+                "file is whole"
             ) from error
-    return table if hasattr(table, "crs") else points_in(table, label)
+    return table if hasattr(table, "crs") else points.points_in(table.dropna(how="all"), label)
 
 
 def _layer_of(layers: Any, kind: str, label: str) -> str:
@@ -126,23 +126,3 @@ def _layer_of(layers: Any, kind: str, label: str) -> str:
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return suited[0] if suited else names.iloc[0]
-
-
-def points_in(table: Any, label: str) -> "GeoDataFrame":
-    """The rows of a plain table, such as a CSV file of gauges."""
-    import geopandas
-    import pandas
-
-    columns = {str(name).strip().lower(): table[name] for name in table}
-    pairs = [("x", "y"), ("easting", "northing")]
-    pairs += [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
-    for pair in pairs:
-        if set(pair) <= set(columns):
-            texts = (columns[name].astype(str).str.replace(",", ".") for name in pair)
-            x, y = (pandas.to_numeric(text, errors="coerce") for text in texts)
-            points = geopandas.GeoSeries.from_xy(x, y, crs=4326 if "lat" in pair[1] else None)
-            return geopandas.GeoDataFrame(table, geometry=points)
-    raise InputError(
-        f"{label} has no geometry; give a vector file, or a table with columns x and y, "
-        "or lon and lat"
-    )

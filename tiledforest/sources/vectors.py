@@ -9,7 +9,7 @@ import shapely
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.pyramid.grid import Grid, project
 from tiledforest.settings import Settings
-from tiledforest.shapes import Shapes
+from tiledforest.shapes import Shapes, held
 from tiledforest.sources import vector_files
 
 KINDS = {"lines": "LineString", "water": "Polygon", "outlets": "Point"}
@@ -36,8 +36,9 @@ def with_digests(settings: Settings) -> Settings:
     named = {}
     for option in KINDS:
         if (name := getattr(settings, option)) and not _is_held(name):
-            url = vector_files.existing(name, f"--{option} {name}")
-            named[option] = Shapes(name, vector_files.digest(url))
+            # Of the features and not of the file, which may only refer to others, as a VRT does.
+            features, crs = read(name, option, KINDS[option])
+            named[option] = Shapes(name, held(features, crs).digest)
     return settings.model_copy(update=named)
 
 

@@ -12,9 +12,9 @@ import shutil
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,7 +31,6 @@ from tiledforest.storage.names import is_remote as is_remote
 from tiledforest.storage.names import is_web as is_web
 from tiledforest.storage.names import lies_in as lies_in
 from tiledforest.storage.names import split_archive as split_archive
-from tiledforest.storage.names import without_secrets as without_secrets
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -47,7 +46,7 @@ def locate(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
         return fsspec.filesystem("file"), url.removeprefix("file://")
     member, archive = split_archive(url)
     if member:
-        inside = fsspec.filesystem("zip", fo=_open(archive), skip_instance_cache=True)
+        inside = fsspec.filesystem("zip", fo=open_file(archive), skip_instance_cache=True)
         return inside, "" if member == "." else member
     access = _access(url)
     return access.filesystem, access.root + url[len(bucket_of(url)) :]
@@ -61,7 +60,7 @@ def can_list(url: str) -> bool:
     """False for a web server, and for a bucket that only gives files by name."""
     if is_web(url):
         return False
-    return not is_remote(url) or url.startswith("zip://") or _access(url).can_list
+    return not is_remote(url) or url.startswith("zip://") or not _access(url).known_key
 
 
 @functools.lru_cache(maxsize=256)
@@ -81,27 +80,52 @@ def serves_ranges(url: str) -> bool:
     return retrying(url, lambda: fsspec.asyn.sync(filesystem.loop, ask))
 
 
-def _open(url: str) -> Any:
-    if is_web(url) and not serves_ranges(url):
+def _is_ranged(url: str) -> bool:
+    """Whether a file is read by requests for its parts."""
+    return serves_ranges(url) if is_web(url) else is_remote(url) and not split_archive(url)[0]
+
+
+def open_file(url: str, read_ahead: int = READ_AHEAD) -> Any:
+    """A binary file, each of whose reads is tried again after a store's fault."""
+    if _is_ranged(url):
+        return io.BufferedReader(_RangedFile(url), read_ahead) if read_ahead else _RangedFile(url)
+    if is_web(url):
         return io.BytesIO(read_bytes(url))
     filesystem, path = locate(url)
-    file = filesystem.open(path, block_size=READ_AHEAD)
+    file = filesystem.open(path)
     file.archive = filesystem  # an archive closes when its file system is dropped
     return file
 
 
-@contextmanager
-def open_file(url: str) -> Iterator[Any]:
-    """A binary file, to read parts of."""
-    with _open(url) as file:
-        yield file
+class _RangedFile(io.RawIOBase):
+    def __init__(self, url: str) -> None:
+        self._url, self._size, self._position = url, size(url), 0
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = max(0, (0, self._position, self._size)[whence] + offset)
+        return self._position
+
+    def readall(self) -> bytes:
+        return self.read(max(0, self._size - self._position)) or b""
+
+    def readinto(self, buffer: Any) -> int:
+        start, stop = self._position, min(self._position + len(buffer), self._size)
+        data = read_ranges(self._url, [(start, stop)])[0] if start < stop else b""
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
 
 def retrying(url: str, action: Callable[[], Result], also: type[Exception] | None = None) -> Result:
     """Do something to a store, and again after a fault that may pass or is of the kind `also`."""
     if not bucket_of(url):
         return action()
-    pauses, name = list(PAUSES), without_secrets(url)
+    pauses = list(PAUSES)
     while True:
         try:
             return action()
@@ -111,7 +135,7 @@ def retrying(url: str, action: Callable[[], Result], also: type[Exception] | Non
                     raise cause from cause.__cause__
             if faults.is_denial(error):
                 raise AccessError(
-                    f"access to {name} is denied ({faults.summary(error)}); check the store's "
+                    f"access to {url} is denied ({faults.summary(error)}); check the store's "
                     "keys and what they are allowed to do"
                 ) from error
             passing = faults.is_passing(error)
@@ -120,7 +144,7 @@ def retrying(url: str, action: Callable[[], Result], also: type[Exception] | Non
                 time.sleep(pauses.pop(0))
             elif passing or (type(error) is OSError and error.errno != errno.ENOSPC):
                 raise StoreError(
-                    f"{name} cannot be reached ({faults.summary(error)}); if the address is "
+                    f"{url} cannot be reached ({faults.summary(error)}); if the address is "
                     "right, run the same command again later"
                 ) from error
             else:
@@ -128,13 +152,24 @@ def retrying(url: str, action: Callable[[], Result], also: type[Exception] | Non
 
 
 def _reading(url: str, action: Callable[[Any, str], Result]) -> Result:
-    """Where nothing may be listed, a denial is the answer for a file that is not there."""
     try:
         return retrying(url, lambda: action(*locate(url)))
-    except AccessError:
-        if can_list(url):
+    except AccessError as denial:
+        if not means_absence(url, denial):
             raise
         raise FileNotFoundError(url) from None
+
+
+def means_absence(url: str, denial: Exception) -> bool:
+    """Where nothing may be listed, a plain denial is the answer for a file that is not there.
+
+    It is also the answer once the keys have lapsed, so a file that was read before is tried again.
+    """
+    if can_list(url) or not faults.is_plain_denial(denial):
+        return False
+    if not is_web(url):
+        read_ranges(f"{bucket_of(url)}/{_access(url).known_key}", [(0, 1)])
+    return True
 
 
 def check_reachable(url: str) -> None:
@@ -263,7 +298,7 @@ def read_bytes(url: str) -> bytes:
 
 def read_ranges(url: str, ranges: list[tuple[int, int]]) -> list[bytes]:
     """Parts of a file, each from a start to a stop. A store is asked for all of them at once."""
-    if not is_remote(url) or (is_web(url) and not serves_ranges(url)):
+    if not _is_ranged(url):
         with open_file(url) as file:
             return [(file.seek(start), file.read(stop - start))[1] for start, stop in ranges]
 
@@ -275,7 +310,7 @@ def read_ranges(url: str, ranges: list[tuple[int, int]]) -> list[bytes]:
                 raise part
         return parts
 
-    return _reading(url, fetch) if ranges else []
+    return retrying(url, lambda: fetch(*locate(url))) if ranges else []
 
 
 def write_bytes(url: str, data: bytes) -> None:

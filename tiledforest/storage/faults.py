@@ -42,6 +42,13 @@ def is_denial(error: BaseException) -> bool:
     )
 
 
+def is_plain_denial(error: BaseException) -> bool:
+    """Whether no other reason is named, such as an expired token or an archived object."""
+    answers = (each for each in causes(error) if ("botocore", "ClientError") in _kinds(each))
+    codes = {vars(each)["response"].get("Error", {}).get("Code") for each in answers}
+    return codes <= {"AccessDenied", "403"}  # the answer to HEAD has only its status
+
+
 def summary(error: BaseException) -> str:
     """The first cause, in one line."""
     *_, first = causes(error)

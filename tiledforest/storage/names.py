@@ -80,14 +80,6 @@ def lies_in(url: str, folder: str) -> bool:
     return f"{url}/".replace(os.sep, "/").startswith(f"{folder}/".replace(os.sep, "/"))
 
 
-def without_secrets(url: str) -> str:
-    """A URL without its user, password and query, which may be a signature."""
-    if not is_remote(url):
-        return url
-    bare = re.sub(r"(?<=://)[^/]*@", "", url)
-    return bare.partition("?")[0] if is_web(split_archive(url)[1]) else bare
-
-
 def _from_gdal(path: str) -> str | None:
     """GDAL's name for a file in a store, on the web or in an archive, as ours."""
     if path.startswith("/vsicurl?"):

@@ -20,7 +20,7 @@ _ZARR_METADATA = ("zarr.json", ".zmetadata", ".zarray", ".zgroup")
 class Access:
     filesystem: Any
     root: str  # the bucket's path in that file system
-    can_list: bool = True  # if not, the store answers "denied" for a key that is missing
+    known_key: str = ""  # one that could be read, if the bucket may not be listed
     fault: Exception | None = None  # why nothing at the URL could be read
 
 
@@ -75,7 +75,7 @@ def _probe(filesystem: Any, root: str, key: str) -> Access:
     if fault and faults.is_denial(fault):
         for name in (key, *(f"{key}/{mark}" for mark in _ZARR_METADATA)) if key else ():
             if not _lasting_fault(filesystem.cat_file, f"{root}/{name}", start=0, end=1):
-                return Access(filesystem, root, can_list=False)
+                return Access(filesystem, root, known_key=name)
     return Access(filesystem, root, fault=fault)
 
 

@@ -95,8 +95,7 @@ def _check_only_our_layers(url: str, kind: str, present: list[str]) -> None:
 
 
 def _check_only_a_network(url: str) -> None:
-    filesystem, path = storage.locate(url)
-    if filesystem.isfile(path):
+    if storage.kind_of(url) == "file":
         raise InputError(f"{url} is a file, and a name with no suffix asks for a folder; rename it")
     names = [name for name in storage.names_in(url) if not _is_litter(name)]
     others = [name for name in names if name not in (parts.MANIFEST, *LAYERS)]
@@ -118,8 +117,7 @@ def _is_litter(name: str) -> bool:
 
 def _check_only_files(url: str, present: list[str]) -> None:
     for entry in present:
-        filesystem, path = storage.locate(entry)
-        if filesystem.isdir(path):
+        if storage.kind_of(entry) == "directory":
             raise InputError(f"{entry} is a folder, and is never replaced; choose another name")
     # An ASCII grid keeps its CRS in a file of the same name as a shapefile's.
     stem = posixpath.splitext(url)[0]

@@ -2,14 +2,13 @@
 
 import json
 import sqlite3
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 
-from tiledforest import storage
 from tiledforest.network.formats import readers
 from tiledforest.network.formats.styles import qml
+from tiledforest.sources.vector_files import local_path
 
 _OWNER = "tiledforest"
 _STYLES = "layer_styles"  # QGIS gives a layer the default style that it finds in this table
@@ -39,7 +38,7 @@ def add_styles(path: str, layers: Iterable[str]) -> None:
 
 def foreign_content(url: str) -> str | None:
     """Words for the first thing in a GeoPackage that we did not write, if there is one."""
-    with _on_disk(url) as path:
+    with local_path(url) as path:
         try:
             address = f"{Path(path).as_uri()}?mode=rw"  # read-only, it would leave journals behind
             with closing(sqlite3.connect(address, uri=True)) as database:
@@ -59,14 +58,3 @@ def foreign_content(url: str) -> str | None:
     ours = {_STYLES, *(json.loads(note)["summary"]["rows"] if note else ())}
     found = [f"the layer {name!r}" for name in tables if name not in ours]
     return next(iter(found + [f"the style {name!r}" for (name,) in styles]), None)
-
-
-@contextmanager
-def _on_disk(url: str) -> Iterator[str]:
-    if not storage.is_remote(url):
-        yield url
-        return
-    with tempfile.TemporaryDirectory(prefix="tiledforest-") as folder:
-        filesystem, path = storage.locate(url)
-        storage.retrying(url, lambda: filesystem.get_file(path, f"{folder}/old.gpkg"))
-        yield f"{folder}/old.gpkg"

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -131,19 +131,10 @@ def ahead(task: Callable[[Item], Result], items: Iterable[Item], depth: int) -> 
             yield waiting.popleft().result()
 
 
-def open_file(url: str) -> IO[bytes]:
-    filesystem, path = storage.locate(url)
-    return filesystem.open(path, "rb", cache_type="none")  # Arrow knows which ranges it needs
-
-
 def note_in(url: str) -> bytes | None:
     """What we stored in a Parquet file's footer; None if the file is someone else's."""
-
-    def read() -> bytes | None:
-        with open_file(url) as file:
-            return (pq.read_metadata(file).metadata or {}).get(schema.HEADER_KEY.encode())
-
-    return storage.retrying(url, read)
+    with storage.open_file(url, read_ahead=0) as file:  # Arrow knows which ranges it needs
+        return (pq.read_metadata(file).metadata or {}).get(schema.HEADER_KEY.encode())
 
 
 def damaged(url: str) -> InputError:

@@ -147,7 +147,7 @@ class ParquetReader(Reader):
             raise InputError(f"{url} is missing; a network's files must stay together")
         if parts.note_in(url) != self._note:
             raise InputError(f"{url} is from another network than {self.url}; write both again")
-        with parts.open_file(url) as file:
+        with storage.open_file(url, read_ahead=0) as file:
             source = pq.ParquetFile(file)
             for group in range(source.num_row_groups):
                 if bbox is None or schema.meeting(_extent(source.metadata.row_group(group)), bbox):

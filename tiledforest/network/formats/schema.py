@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyproj
 import shapely
 
-from tiledforest.errors import InputError
+from tiledforest.errors import InputError, without_secrets
 
 FORMAT = 3  # raise it only for a change that an older release would misread
 HEADER_KEY = "tiledforest"
@@ -126,7 +126,7 @@ class Header:
 
     def dumps(self, **more: Any) -> str:
         # JSON has no NaN, which a nodata setting may be: such constants are kept as text.
-        metadata = json.loads(json.dumps(self.metadata), parse_constant=str)
+        metadata = json.loads(json.dumps(without_secrets(self.metadata)), parse_constant=str)
         rows = {layer: self.summary.rows.get(layer, 0) for layer in self.layers}
         stored = {"format": FORMAT, "crs": self.crs, "metadata": metadata}
         stored |= {"summary": asdict(self.summary) | {"rows": rows}, "assigned": self.assigned}

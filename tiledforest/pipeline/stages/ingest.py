@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tiledforest import __version__, storage
-from tiledforest.errors import InputError
+from tiledforest.errors import InputError, without_secrets
 from tiledforest.pyramid import metadata, shards, windows
 from tiledforest.pyramid.grid import Grid
 from tiledforest.pyramid.shards import BLOCK
@@ -188,7 +188,7 @@ def _write_block(url: str, resuming: bool, block: _Block) -> _Summary:
     squares = np.hsplit(heights, range(BLOCK, heights.shape[1], BLOCK))
     chunks = [_write_fine(url, (row, col), square) for col, square in enumerate(squares, first)]
     extremes = [float(end.reduce(heights, axis=None)) for end in (np.fmin, np.fmax) if any(chunks)]
-    seams = [(*pair, step) for pair, step in findings.seams.items()]
+    seams = without_secrets([(*pair, step) for pair, step in findings.seams.items()])
     summary = _Summary(chunks, extremes, sorted(findings.sentinels), findings.steps, seams)
     storage.write_bytes(receipt, json.dumps(asdict(summary)).encode())
     if not storage.exists(f"{url}/zarr.json"):  # another task found a fault meanwhile

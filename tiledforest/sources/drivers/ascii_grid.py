@@ -50,6 +50,7 @@ def open_sheet(url: str, lines: list[str]) -> Sheet:
         crs=text.crs_beside(url),
         read=_Reader(url, shape, start, text.commas_separate(lines[start:]), nodata),
         stamp=storage.stamp(url),
+        nodata=() if nodata is None else (nodata,),
         sequential=True,
     )
 

@@ -1,10 +1,12 @@
 """Sheets from labelled arrays: Zarr stores, NetCDF files and xarray objects."""
 
+import asyncio
 import base64
 import hashlib
 import posixpath
 import re
 import struct
+import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -99,11 +101,10 @@ def _with_unpacked_range(attrs: dict[str, Any], packing: dict[str, Any]) -> dict
     return attrs | {"valid_range": np.sort(ends + packing.get("add_offset", 0))}
 
 
-def _digest(sheet: Sheet, most: int | None = None) -> str:
-    """A hash of all blocks, or of a few. Dask's name for an array stays when its file changes."""
+def _digest(sheet: Sheet) -> str:
+    """A hash of all blocks. Dask's name for an array stays when its file changes."""
     digest = hashlib.sha1(usedforsecurity=False)
-    places = list(windows.squares_under(windows.whole(sheet.shape), BLOCK))
-    for place in places[:: -(-len(places) // most) if most else 1]:
+    for place in windows.squares_under(windows.whole(sheet.shape), BLOCK):
         digest.update(sheet.read(windows.square_in(place, BLOCK, sheet.shape)).data)
     return digest.hexdigest()
 
@@ -129,7 +130,7 @@ def open_zarr(url: str, settings: Settings) -> Sheet:
         files = _files_in(url, key)
     stamp = hashlib.sha256(ascii(sorted(files.items())).encode()).hexdigest()
     if not storage.can_list(url):
-        stamp = _digest(sheet, most=4)
+        stamp = uuid.uuid4().hex  # a change would not show, so no earlier run's work is used
     assert isinstance(sheet.read, Reader)
     fill = array.fill_value
     gaps_are_nodata = fetch.blank or fill is None or np.isnan(fill) or fill in sheet.nodata
@@ -149,9 +150,19 @@ def _store(url: str, key: str = "") -> Any:
     path = posixpath.join(path, key).rstrip("/")
     if storage.split_archive(url)[0]:
         return FsspecStore(AsyncFileSystemWrapper(filesystem, asynchronous=True), True, path)
-    missing: tuple[type[Exception], ...] = FileNotFoundError, IsADirectoryError, NotADirectoryError
-    denied = () if storage.can_list(url) else (PermissionError,)
-    return FsspecStore.from_mapper(filesystem.get_mapper(path), True, missing + denied)
+
+    class Store(FsspecStore):
+        """A chunk that is missing reads as nodata, which a chunk that is refused must not."""
+
+        async def get(self, *arguments: Any, **options: Any) -> Any:
+            try:
+                return await super().get(*arguments, **options)
+            except PermissionError as denial:
+                if await asyncio.to_thread(storage.means_absence, url, denial):
+                    return None
+                raise
+
+    return Store.from_mapper(filesystem.get_mapper(path), True)
 
 
 def _members(root: Any, url: str, settings: Settings) -> dict[str, Any]:

@@ -3,14 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from tiledforest.errors import InputError
-from tiledforest.sources.sheet import unreadable
+
+Marks = tuple[set[str], set[str]]  # those that surely stand before decimals, and between thousands
 
 MISSING = ("", "-", "*", "na", "n/a", "#n/a", "nan", "null", "none", "\x1a", "```")
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?[.,]?\d+([.,]\d+)*\.?(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a thousand, or one
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
@@ -31,8 +33,7 @@ def is_number(word: str) -> bool:
     return bool(_NUMBER.fullmatch(tidied(word)))
 
 
-def marks_in(words: Iterable[str]) -> tuple[set[str], set[str]]:
-    """The marks that surely stand before decimals, and those that surely group thousands."""
+def marks_in(words: Iterable[str]) -> Marks:
     decimal, thousands = set(), set()
     for word in map(tidied, words):
         if _NUMBER.fullmatch(word) and not _EITHER_WAY.fullmatch(word):
@@ -43,7 +44,7 @@ def marks_in(words: Iterable[str]) -> tuple[set[str], set[str]]:
     return decimal, thousands
 
 
-def parse(words: list[str], file_marks: tuple[set[str], set[str]], url: str) -> np.ndarray:
+def parse(words: list[str], file_marks: Marks, url: str) -> np.ndarray:
     """A column's words. Its own marks, or else its file's, say what 1,234 means."""
     own_marks, values = marks_in(words), np.empty(len(words))
     for index, given in enumerate(words):
@@ -56,13 +57,19 @@ def parse(words: list[str], file_marks: tuple[set[str], set[str]], url: str) -> 
         try:
             values[index] = np.nan if word in MISSING else float(word.replace(",", "."))
         except ValueError:
-            raise unreadable(url, f"{given[:30]!r} is not a number") from None
+            raise InputError(f"in {url}, {given[:30]!r} is not a number; mend it") from None
     return values
 
 
-def _groups_thousands(
-    mark: str, word: str, evidence: Iterable[tuple[set[str], set[str]]], url: str
-) -> bool:
+def of_column(column: Any, url: str, file_marks: Marks | None = None) -> np.ndarray:
+    """A pandas column of numbers or of text, as floats. Each distinct word is parsed once."""
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan)
+    codes, words = column.factorize()
+    return np.append(parse([*map(str, words)], file_marks or (set(), set()), url), np.nan)[codes]
+
+
+def _groups_thousands(mark: str, word: str, evidence: Iterable[Marks], url: str) -> bool:
     other_is_decimal = False
     for decimal, thousands in evidence:
         if (mark in decimal) != (mark in thousands):

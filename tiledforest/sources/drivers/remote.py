@@ -5,7 +5,7 @@ import posixpath
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -18,12 +18,13 @@ _HEAD = 2**16  # bytes, which hold most headers
 _FRESH = 60  # seconds for which what is known of a folder is kept
 _ONE_AT_A_TIME = threading.Lock()  # each opener changes GDAL's table of file systems, unguarded
 _FOLDER = "/".join("d" * 16)  # where GDAL sees the raster; deep, so that a VRT may name ../
+_ABSENT = FileNotFoundError, AccessError  # keys may be limited to the raster's own folder
 
 
 @contextmanager
 def opener_for(url: str) -> Iterator["_Store"]:
     store = _Store(url)
-    with _ONE_AT_A_TIME, store.files:
+    with _ONE_AT_A_TIME:
         try:
             yield store
         finally:
@@ -38,7 +39,6 @@ class _Store(FileContainer):
     def __init__(self, url: str) -> None:
         self.url, self.path = url, f"{_FOLDER}/{storage.file_name(url)}"
         self.fault: Exception | None = None
-        self.files = ExitStack()
         # Fetched before the lock is taken, so that the waits for many sheets overlap.
         (self.head,) = storage.read_ranges(url, [(0, _HEAD)])
 
@@ -47,10 +47,10 @@ class _Store(FileContainer):
             return self.url
         return storage.beside(self.url, posixpath.relpath(f"/{path}", f"/{_FOLDER}"))
 
-    def asking(self, request: Callable[[], Any], otherwise: Any) -> Any:
+    def asking(self, request: Callable[[], Any], otherwise: Any, absent: Any = _ABSENT) -> Any:
         try:
             return request()
-        except (FileNotFoundError, AccessError):
+        except absent:
             return otherwise
         except Exception as error:
             self.fault = error
@@ -59,7 +59,7 @@ class _Store(FileContainer):
     def open(self, path: str, mode: str = "rb", **options: Any) -> "_File":
         if not self.isfile(path):
             raise FileNotFoundError(path)
-        return _File(self, path, self.head if path == self.path else b"")
+        return _File(self, self.url_of(path), self.head if path == self.path else b"")
 
     def ls(self, path: str) -> list[str]:
         # Unlike an empty list, the exception makes GDAL ask for each sidecar by name.
@@ -120,24 +120,29 @@ def _exists(url: str, period: float) -> bool:
 class _File(io.RawIOBase):
     """Two of fsspec's files for one path are equal, and rasterio then frees one that is in use."""
 
-    def __init__(self, store: _Store, path: str, head: bytes) -> None:
-        self.store, self.path, self.head, self.position = store, path, head, 0
+    def __init__(self, store: _Store, url: str, head: bytes) -> None:
+        self.store, self.url, self.head, self.position = store, url, head, 0
 
     @cached_property
     def _file(self) -> Any:
-        return self.store.files.enter_context(storage.open_file(self.store.url_of(self.path)))
+        return storage.open_file(self.url)
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        start = self.store.size(self.path) if whence == io.SEEK_END else whence * self.position
+        start = self._size() if whence == io.SEEK_END else whence * self.position
         self.position = start + offset
         return self.position
 
     def read(self, size: int = -1) -> bytes:
         data = self.head[self.position : self.position + size]
         if len(data) < size and not 0 < len(self.head) < _HEAD:
-            data = self.store.asking(lambda: self._fetch(size), b"")
+            data = self.store.asking(lambda: self._fetch(size), b"", absent=())
         self.position += len(data)
         return data
+
+    def _size(self) -> int:
+        if 0 < len(self.head) < _HEAD:
+            return len(self.head)
+        return self.store.asking(lambda: self._file.seek(0, io.SEEK_END), 0, absent=())
 
     def _fetch(self, size: int) -> bytes:
         self._file.seek(self.position)

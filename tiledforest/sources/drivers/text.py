@@ -16,7 +16,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import IO
 
-import rasterio
 from affine import Affine, loadsw
 
 from tiledforest import storage
@@ -38,7 +37,7 @@ def opened(url: str) -> Iterator[IO[str]]:
     try:
         with storage.open_file(url) as stored:
             file = gzip.GzipFile(fileobj=stored) if is_gzip(url) else stored
-            encoding = encoding_of(file.read(8))
+            encoding = encoding_of(file.read(HEAD))
             file.seek(0)
             yield io.TextIOWrapper(file, encoding, errors="replace")
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
@@ -46,9 +45,10 @@ def opened(url: str) -> Iterator[IO[str]]:
 
 
 def first_lines(url: str) -> list[str]:
-    """The lines at the start of a file, blank ones too. The last may be cut short."""
+    """The lines at the start of a file, blank ones too."""
     with opened(url) as file:
-        return file.read(HEAD).split("\n")
+        head = file.read(HEAD)
+    return head.split("\n")[: -1 if len(head) == HEAD and "\n" in head else None]
 
 
 def commas_separate(lines: list[str]) -> bool:
@@ -84,6 +84,8 @@ def _beside(url: str, *patterns: str) -> str | None:
 @lru_cache(maxsize=8)
 def _crs_in(prj: str) -> str | None:
     """Only GDAL's grid driver knows every dialect of .prj, so it is shown a grid of one cell."""
+    import rasterio
+
     with tempfile.TemporaryDirectory() as folder:
         grid = Path(folder, "cell.asc")
         grid.write_text("ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n")
