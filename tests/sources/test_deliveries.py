@@ -24,10 +24,7 @@ ROUGH = (100 + 30 * gaussian_filter(np.random.default_rng(0).normal(size=(60, 80
         ("07_browse.tif", GREY, {}),
         ("07_a.tif", GREY, {}),
         ("07_a.tif", np.stack([GREY] * 3), {}),
-        ("07_Slope.tif", Z / 2, {}),
-        ("07_DSM.tif", Z + 9, {}),
-        ("aspect/07.tif", Z * 9, {}),
-        ("07_aHillshade.tif", Z[::2, ::2], {"transform": moved(0, 0, 4)}),
+        ("shade/07.tif", GREY[::2, ::2], {"transform": moved(0, 0, 4)}),
         ("07_a.tif", GREY, {"transform": None, "crs": None}),
     ],
 )
@@ -36,6 +33,38 @@ def test_a_byproduct_is_left_out_and_named(tmp_path, name, values, options):
     files = [save(tmp_path / name, values, **options), save(tmp_path / "07_dtm.tif")]
     for source in (tmp_path, files):
         assert_plain(source, warns=f"not the terrain: {files[0].name}")
+
+
+TREES, CUT = Z + 9 * (np.arange(56) % 4 == 0), Z - 2 * (np.arange(56) == 7)
+
+
+@pytest.mark.parametrize(
+    "values", [Z / 2, Z[::-1], TREES, CUT], ids=["slope", "other", "dsm", "cut"]
+)
+@pytest.mark.parametrize("name", ["a.tif", "z.tif"])
+def test_sheets_that_disagree_on_the_same_ground_are_refused(tmp_path, name, values):
+    files = [save(tmp_path / name, values.astype("f4")), save(tmp_path / "dtm.tif")]
+    for source in (tmp_path, tmp_path / "*.tif", files):
+        with pytest.raises(InputError, match=rf"{name}.*cover the same ground and differ by"):
+            read(source)
+    assert_plain(tmp_path / "*dtm.tif")
+
+
+def test_the_finer_of_two_named_sheets_is_used_whatever_its_name(tmp_path):
+    coarse = Z.reshape(20, 2, 28, 2).mean((1, 3))
+    files = [save(tmp_path / "dsm_slope_surface.tif"), tmp_path / "national.tif"]
+    save(files[1], coarse + 3, moved(0, 0, 4))
+    assert_plain(files, warns="differ in cell size")
+    with pytest.raises(InputError, match="cover the same ground and differ by 3 m"):
+        read(tmp_path)
+    save(files[1], coarse, moved(0, 0, 4))
+    assert_plain(tmp_path, warns="differ in cell size")
+
+
+def test_two_surveys_of_one_sheet_fill_each_others_gaps(tmp_path):
+    save(tmp_path / "a.tif", np.where(np.arange(56) < 40, Z, np.nan))
+    save(tmp_path / "b.tif", np.where(np.arange(56) > 20, Z + 0.05, np.nan))
+    assert_plain(tmp_path, Z + 0.05 * (np.arange(56) >= 40))
 
 
 def test_a_name_alone_leaves_nothing_out(tmp_path):
@@ -75,10 +104,9 @@ def test_sheets_a_turn_apart_lie_side_by_side(tmp_path, seam, wests):
         (ROUGH[:, 40:] + 1.5, moved(40, 0)),
         (ROUGH[:, 40:] / 0.3048, moved(40, 0)),
         (ROUGH[:, 30:] - 0.5, moved(30, 0)),
-        (ROUGH[::-1, :40], moved(0, 0)),
         (ROUGH[:, 40:].reshape(30, 2, 20, 2).mean((1, 3)) + 9, moved(40, 0, 4)),
     ],
-    ids=["datum", "feet", "overlap", "same ground", "other cells"],
+    ids=["datum", "feet", "overlap", "other cells"],
 )
 @pytest.mark.filterwarnings("ignore:the sheets differ", "ignore:heights are assumed")
 def test_sheets_that_disagree_are_named(tmp_path, second, place):

@@ -77,6 +77,20 @@ def test_undeclared_nodata_is_masked_and_named(tmp_path, value):
     assert_plain(path, HOLED, warns=f"value {value:.8g} ")
 
 
+@pytest.mark.parametrize("level", [0, -1])
+@pytest.mark.parametrize(
+    ("banks", "declared"), [(1.5, None), (4, None), (1.5, -9999), (20, np.nan)]
+)
+def test_a_flattened_canal_is_ground(tmp_path, level, banks, declared):
+    z = np.where(HOLE, level, level + banks + Z / 100).astype("f4")
+    assert_plain(save(tmp_path / "a.tif", z, nodata=declared), z)
+
+
+def test_a_collar_far_below_all_ground_is_masked_though_another_value_is_declared(tmp_path):
+    path = save(tmp_path / "a.tif", np.where(HOLE, 0, Z + 400), nodata=-9999)
+    assert_plain(path, HOLED + 400, warns="value 0 ")
+
+
 def test_a_sea_at_zero_is_ground(tmp_path):
     coast = np.maximum(Z - 25, 0)
     assert_plain(save(tmp_path / "a.tif", coast), coast)

@@ -22,6 +22,7 @@ from tiledforest.sources.heights import Findings, Heights
 from tiledforest.sources.lattice import Lattice, gather
 from tiledforest.sources.mosaic import Mosaic
 from tiledforest.sources.opening import open_sheets, pyramid_as_sheet
+from tiledforest.sources.overlaps import check_agreement
 from tiledforest.sources.placement import choose_grid
 from tiledforest.sources.sheet import Sheet
 from tiledforest.sources.trial import Trial, try_reading
@@ -107,6 +108,8 @@ def _describe_sheets(
     all_heights, height_unit = as_heights(sheets, settings, notes)
     lattices = gather(all_heights)
     full = choose_grid(lattices, settings.resolution, notes)
+    if not settings.image:
+        check_agreement(all_heights)
     if origin and origin.grid.frame and not settings.crs:
         full = replace(
             full, crs=origin.grid.crs, frame=full.layout_crs, meridian=origin.grid.meridian

@@ -1,6 +1,7 @@
 """All sheets as one raster on the grid, read a window at a time."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import Grid
 from tiledforest.pyramid.windows import Window
 from tiledforest.sources import region, seams
-from tiledforest.sources.heights import Findings
+from tiledforest.sources.heights import Findings, Heights
 from tiledforest.sources.lattice import Lattice, Piece
 from tiledforest.sources.placement import cell_sides, lattice_of
 
@@ -55,6 +56,14 @@ class Mosaic:
     @property
     def pieces(self) -> list[Piece]:
         return [piece for layer in self.layers for piece in layer.lattice.pieces]
+
+    def with_heights(self, change: Callable[[Heights], Heights]) -> "Mosaic":
+        """The same sheets, read in another way."""
+        layers = [
+            layer.holding([replace(p, heights=change(p.heights)) for p in layer.lattice.pieces])
+            for layer in self.layers
+        ]
+        return replace(self, layers=layers)
 
     def split(self, size: int, span: int = 1) -> dict[tuple[int, int], "Mosaic"]:
         """For each square of the grid that may hold data, a mosaic of just what it needs.

@@ -3,7 +3,7 @@
 import os
 import re
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from tiledforest.pyramid import windows
 from tiledforest.pyramid.store import COVERAGE_CELL, Pyramid, open_pyramid, read_record
 from tiledforest.pyramid.windows import Window
 from tiledforest.settings import Settings
-from tiledforest.sources.byproducts import left_out_note, without_byproducts
 from tiledforest.sources.drivers import ascii_grid, containers, gdal, tables, text, xyz
 from tiledforest.sources.finding import POINT_CLOUDS, find_rasters, is_zarr, suffix_of
+from tiledforest.sources.overlaps import left_out_note, without_byproducts
 from tiledforest.sources.placement import lattice_of
 from tiledforest.sources.sheet import NotTerrain, Sheet, unreadable
 
@@ -28,18 +28,20 @@ _NETCDF = {"nc", "nc4", "cdf", "netcdf"}
 
 def open_sheets(sources: list[Any], settings: Settings, notes: list[str]) -> list[Sheet]:
     """The sheets in order of name, so that the order they were given in does not matter."""
-    urls, arrays = set(), []
+    urls, named, arrays = set(), set(), []
     for source in sources:
         if isinstance(source, str | os.PathLike):
             if not os.fspath(source):
                 raise InputError("a source's name is empty")
-            urls.update(find_rasters(storage.absolute(source), settings.image is not None))
+            urls.update(found := find_rasters(storage.absolute(source), settings.image is not None))
+            named.update(found if len(found) == 1 else ())
         else:
             arrays.append(containers.open_in_memory(source, settings))
 
     def open_one(url: str) -> Sheet | NotTerrain:
         try:
-            return storage.retrying(url, lambda: _open(url, settings))
+            sheet = storage.retrying(url, lambda: _open(url, settings))
+            return replace(sheet, is_found=url not in named)
         except NotTerrain as error:
             return error
 
@@ -54,10 +56,9 @@ def open_sheets(sources: list[Any], settings: Settings, notes: list[str]) -> lis
         if not sheets:
             raise next(iter(others.values()))
         notes.append(left_out_note(list(others)))
-    if not settings.image:
-        sheets = without_byproducts(sheets, notes)
     parts = {part for sheet in sheets for part in sheet.parts}
-    return [sheet for sheet in sheets if sheet.name not in parts] + arrays
+    sheets = [sheet for sheet in sheets if sheet.name not in parts]
+    return (sheets if settings.image else without_byproducts(sheets, notes)) + arrays
 
 
 def _open(url: str, settings: Settings) -> Sheet:

@@ -11,6 +11,9 @@ from affine import Affine
 from tiledforest.errors import InputError, without_secrets
 from tiledforest.pyramid.windows import Window
 
+BURNT = {
+    "tiledforest": {"kind": "burnt"}
+}  # among an array's attributes; a GeoTIFF's tag is the kind
 LUMINANCE = (0.299, 0.587, 0.114)  # of red, green and blue, as in ITU-R BT.601
 
 
@@ -30,6 +33,8 @@ class Sheet:
     nodata: tuple[float, ...] = ()  # as declared; `read` has masked them
     integers: bool = False
     eight_bit: bool = False
+    is_burnt: bool = False  # `burn` wrote it
+    is_found: bool = False  # in a folder or an archive, or by a pattern; the user did not name it
     downwards: bool | None = None  # whether its labels say that it holds depths; None if silent
     named_depth: bool = False  # some who name it so count upwards all the same
     sequential: bool = False  # a row costs as much to read as all rows above it

@@ -15,6 +15,7 @@ from tiledforest.sources.placement import lattice_of
 from tiledforest.sources.units import unit_name
 
 _FILLERS = (0, -1, -99, -100, 255)  # stand for nodata in some files, and are heights in others
+_CLIFF = 8.0  # metres from one cell to the next; more than a canal's bank, a dike or a quay
 _STEEP = 1.0  # rise over run; few mountains are steeper than this over half their area
 _SMALL = 1_200_000  # cells, up to which a sheet is read whole
 _STRIP = (128, 3072)  # rows and columns
@@ -34,7 +35,8 @@ def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
         everything += samples
         sides.append(max(layer.sides))
         heights = piece.heights
-        for value in {*_FILLERS, *_outliers(samples, heights)}:
+        is_declared = heights.sheet.nodata or heights.nodata
+        for value in {*(() if is_declared else _FILLERS), *_outliers(samples, heights)}:
             if _is_walled_in(samples, np.float32(heights.in_metres(np.array(float(value))))):
                 fillers.add(float(value))
         if heights.unit_assumed and (slope := _usual_jump(samples) / mosaic.grid.cell) > _STEEP:
@@ -51,7 +53,9 @@ def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
             "the heights form level patches, as coarser data do that were resampled by nearest "
             f"neighbour; if so, give --resolution {size * min(sides) * cell:.2g} or their true size"
         )
-    masked = _masking(mosaic, tuple(sorted(fillers)))
+    masked = mosaic.with_heights(
+        lambda each: replace(each, nodata=(*each.nodata, *sorted(fillers)))
+    )
     return Trial(masked, Findings(findings.sentinels | fillers), true_cell)
 
 
@@ -112,19 +116,4 @@ def _is_walled_in(samples: list[np.ndarray], height: np.floating) -> bool:
     # Ground with no relief at all is a drawing, whose flat parts are meant.
     if len(outline) < 8 or not ground.any():
         return False
-    return bool(np.median(outline) > max(1.0, 10 * ground.mean()))
-
-
-def _masking(mosaic: Mosaic, values: tuple[float, ...]) -> Mosaic:
-    if not values:
-        return mosaic
-    layers = [
-        layer.holding(
-            [
-                replace(piece, heights=replace(piece.heights, nodata=piece.heights.nodata + values))
-                for piece in layer.lattice.pieces
-            ]
-        )
-        for layer in mosaic.layers
-    ]
-    return replace(mosaic, layers=layers)
+    return bool(np.median(outline) > max(_CLIFF, 10 * ground.mean()))

@@ -14,13 +14,13 @@ from tiledforest.errors import InputError
 from tiledforest.network.burning.terrain import Terrain
 from tiledforest.network.formats import placing, protection
 from tiledforest.pyramid.windows import Window
+from tiledforest.sources.sheet import BURNT
 from tiledforest.sources.units import FOOT, US_FOOT
 
 Tiles = Iterable[tuple[Window, np.ndarray]]
 
 CHUNK = 256  # cells a side; a tile holds whole chunks
 _UNITS = {1.0: "m", 0.01: "cm", 0.001: "mm", FOOT: "ft", US_FOOT: "US survey foot"}
-_MARK = {"tiledforest": {"kind": "burnt"}}
 _ZARR_ENTRIES = ("zarr.json", "height", "x", "y", "spatial_ref")
 _SIDECARS = (".aux.xml", ".ovr", ".msk")  # which would describe the old file
 
@@ -65,7 +65,7 @@ def _is_free_or_ours(url: str) -> bool:
         if storage.exists(node):
             try:
                 attributes = json.loads(storage.read_bytes(node))["attributes"]
-                return bool(attributes["tiledforest"] == _MARK["tiledforest"])
+                return bool(attributes["tiledforest"] == BURNT["tiledforest"])
             except (ValueError, KeyError, TypeError):
                 return False
     return not names
@@ -90,6 +90,7 @@ def _write_geotiff(path: str, terrain: Terrain, tiles: Tiles) -> None:
             with rasterio.open(
                 path, "w", "GTiff", cols, rows, 1, dtype="float32", nodata=nodata, **place, **layout
             ) as file:
+                file.update_tags(tiledforest="burnt")
                 file.units = (_unit(terrain),)
                 for window, heights in tiles:
                     spans = rasterio.windows.Window.from_slices(*window)
@@ -110,7 +111,7 @@ def _write_zarr(url: str, terrain: Terrain, tiles: Tiles) -> None:
     if t.b or t.d:
         raise InputError("the terrain's grid is rotated, which Zarr cannot say; write a .tif")
     files: dict[str, Any] = {}
-    group = zarr.create_group(zarr.storage.MemoryStore(files), attributes=_MARK)
+    group = zarr.create_group(zarr.storage.MemoryStore(files), attributes=BURNT)
     axes = {"y": t.f + t.e * (np.arange(rows) + 0.5), "x": t.c + t.a * (np.arange(cols) + 0.5)}
     for axis, centres in axes.items():
         group.create_array(axis, data=centres, dimension_names=[axis], fill_value=np.nan)
@@ -126,7 +127,7 @@ def _write_zarr(url: str, terrain: Terrain, tiles: Tiles) -> None:
         shards=(size, size),
         fill_value=np.nan,
         dimension_names=["y", "x"],
-        attributes={**links, **_MARK},
+        attributes={**links, **BURNT},
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")

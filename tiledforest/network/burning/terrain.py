@@ -38,15 +38,9 @@ class Terrain:
             )
         units = {piece.heights.metres for piece in mosaic.pieces}
         unit = abs(min(units)) if len(units) == 1 else 1.0
-        layers = [
-            layer.holding(
-                [replace(p, heights=_in_unit(p.heights, unit)) for p in layer.lattice.pieces]
-            )
-            for layer in mosaic.layers
-        ]
         # Depths become heights, so a vertical axis that says otherwise is dropped.
         crs = placed.crs if units == {unit} else declared_crs(placed.crs)
-        mosaic = replace(mosaic, layers=layers)
+        mosaic = mosaic.with_heights(lambda heights: _in_unit(heights, unit))
         return cls(mosaic, placed.transform, crs, placed.meridian, unit, tile_size)
 
     @property

@@ -71,6 +71,7 @@ def open_sheet(url: str, settings: Settings) -> Sheet:
             sequential=file.driver in ("PNG", "JPEG"),
             striped=bool(file.compression) and file.block_shapes[first][1] == file.width,
             eight_bit=file.dtypes[first] == "uint8",
+            is_burnt=tags.get("tiledforest") == "burnt",
             parts=parts,
             **depth_labels(tags, file.descriptions[first] or ""),
             notes=notes,
