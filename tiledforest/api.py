@@ -106,8 +106,8 @@ def burn(
 ) -> "xarray.DataArray":
     """Cut a network into its terrain, and store that as `.tif` or `.zarr`.
 
-    Each cell under a reach is lowered to the lowest such cell upstream, so the bed never rises
-    and culverts are open. No other cell changes, and the grid and the unit are the source's.
+    Each cell under a reach is lowered to the lowest such cell upstream, so culverts are open and
+    the bed rises only out of a pit. No other cell changes; the grid and the unit are the source's.
     It runs on this machine's cores, a tile at a time, and returns `open_dtm(output)`.
     """
     from tiledforest.network.result import reader_of

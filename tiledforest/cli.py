@@ -148,7 +148,7 @@ def plot(source: str, network: str, output: str, overwrite: bool | None) -> None
 def burn(sources: tuple[str, ...], network: str, output: str, **options: Any) -> None:
     """Cut a network into its terrain, for tools that route water.
 
-    The bed never rises downstream, so culverts are open. No other cell changes.
+    Culverts are opened, and the bed rises only out of a pit. No other cell changes.
     """
     settings = _settings(options)
     from tiledforest.network.formats.readers import open_reader

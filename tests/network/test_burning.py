@@ -1,8 +1,13 @@
-"""The burnt terrain: its bed never rises, and all else is the source's."""
+"""The burnt terrain: its bed rises only out of pits, and all else is the source's."""
+
+import io
+import shutil
+import tempfile
 
 import forks
 import geopandas
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import rivers
@@ -18,6 +23,7 @@ import tiledforest as tf
 from tiledforest import cli, storage
 from tiledforest.network.burning.beds import Beds
 from tiledforest.network.burning.paths import steps_along
+from tiledforest.network.formats import parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiledforest.InputWarning")
 NORTH_UP = Affine(2, 0, WEST - 41, 0, -2, SOUTH + 121)
@@ -90,7 +96,7 @@ def test_the_bed_never_rises_and_tiles_make_no_difference(tmp_path):
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 999), size=st.integers(1, 12))
-def test_tangled_lines_in_any_tiles_give_the_plain_answer(tmp_path_factory, seed, size):
+def test_tangled_lines_in_any_tiles_give_the_plain_answer(seed, size):
     rng, shape = np.random.default_rng(seed), (9, 12)
     xy, heights = rng.uniform(-2, 13, (20, 2)).round(seed % 3), rng.random(shape)
     steps = steps_along(xy, np.arange(20) // 4, shape)
@@ -101,12 +107,110 @@ def test_tangled_lines_in_any_tiles_give_the_plain_answer(tmp_path_factory, seed
     def tile(row, col):
         return heights[row * size : (row + 1) * size, col * size : (col + 1) * size]
 
-    beds = Beds(tmp_path_factory.mktemp("beds"), shape, size)
+    beds = Beds(io.BytesIO(), shape, size)
     beds.add(steps)
     beds.lower({place: beds.sample(place, tile(*place)) for place in beds.places})
     for place in beds.places:
         beds.cut(place, tile(*place))
     assert np.array_equal(heights, expected)
+
+
+def burnt_profile(folder, profile, tile_size=256):
+    """The cut along one straight river, which runs east over these heights in cells of 2 m."""
+    reaches = {name: values[2:] for name, values in forks.fork(0)["reaches"].items()}
+    line = [(WEST - 40, SOUTH + 116, 1), (WEST - 42 + 2 * len(profile), SOUTH + 116, 0)]
+    part = {"reaches": reaches | {"geometry": shapely.linestrings([line])}}
+    url = str(folder / "river")
+    parts.finish(url, CRS.to_wkt(), {}, [parts.write_part(url, 1, part, CRS.to_wkt())])
+    heights = np.tile(profile.astype("f4"), (5, 1))
+    burnt = tf.burn(write(folder / "dtm.tif", heights), url, folder / "b.tif", tile_size=tile_size)
+    return heights[2] - burnt.values[2]
+
+
+@pytest.mark.parametrize("slope", [0.0002, 0.01])
+@pytest.mark.parametrize(("middle", "half"), [(100, 0.5), (100, 15), (250, 15), (400, 60)])
+def test_a_pits_depth_is_not_carried_downstream(tmp_path, slope, middle, half):
+    cols = np.arange(1200)
+    profile = 50 - slope * cols - 12 * (1 - ((cols - middle) / half) ** 2).clip(0)
+    profile[800:810] += 3  # an embankment further down
+    cut = burnt_profile(tmp_path, profile)
+    # What is left is the fall of the river over the pit's own width.
+    assert np.delete(cut, range(800, 810)).max() <= 2 * half * slope + 0.05
+    assert cut[800:810] == pytest.approx(3 - slope * np.arange(1, 11), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("slope", "start", "width"),
+    [(0.001, 3, 20), (0.2, 100, 25), (0.001, 500, 200)],
+    ids=["below a head", "steep", "long culvert"],
+)
+def test_the_channel_above_an_embankment_is_no_pit(tmp_path, slope, start, width):
+    profile = 300 - slope * np.arange(1200)
+    profile[start : start + width] = profile[start] + 6
+    expected = profile - np.minimum.accumulate(profile)
+    assert burnt_profile(tmp_path, profile) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["b.tif", "b.zarr"])
+@pytest.mark.parametrize(
+    ("crs", "options", "axes"),
+    [
+        ("EPSG:2264+6360", {}, ["US survey foot"]),
+        ("EPSG:8791", {}, ["US survey foot"]),
+        ("EPSG:7415", {}, ["metre"]),
+        ("EPSG:7415", {"z_unit": "ft"}, []),
+        ("EPSG:25832+5715", {}, []),
+    ],
+)
+def test_the_labels_are_true_of_the_heights(network, tmp_path, name, crs, options, axes):
+    source = write(tmp_path / "dtm.tif", rough(), Affine(2, 0, 2e5, 0, -2, 4e5), crs)
+    burnt = tf.burn(source, network.subset(False), tmp_path / name, **options)
+    np.testing.assert_allclose(burnt, tf.open_dtm(source, **options), rtol=1e-6)
+    assert [axis.unit_name for axis in pyproj.CRS(burnt.rio.crs).axis_info[2:]] == axes
+
+
+def test_the_extractions_options_follow_its_terrain(tmp_path):
+    (folder := tmp_path / "sheets").mkdir()
+    heights = rough((64, 64))
+    heights[30:33, 30:33] = 12
+    write(folder / "a.tif", heights[:, :32])
+    write(folder / "b.tif", heights[:, 32:], NORTH_UP @ Affine.translation(32, 0))
+    tf.ingest(folder, tmp_path / "dtm.zarr", nodata=12, quiet=True)
+    networks = [
+        tf.extract(folder / "*.tif", nodata=12, quiet=True),
+        tf.extract(tmp_path / "dtm.zarr", quiet=True),
+    ]
+    (moved := shutil.copytree(folder, tmp_path / "moved")).joinpath("a.tif").rename(moved / "c.tif")
+
+    def holes(source, network, **options):
+        burnt = tf.burn(source, network, tmp_path / "b.tif", overwrite=True, **options)
+        return np.isnan(burnt.values).sum()
+
+    for network in networks:
+        for source in (folder / "*.tif", moved, tmp_path / "dtm.zarr"):
+            assert holes(source, network) == 9
+    assert holes(write(tmp_path / "other.tif", heights), networks[0]) == 0
+    with pytest.raises(tf.InputError, match="extracted with --nodata 12"):
+        holes(write(tmp_path / "a.tif", heights), networks[0])
+    assert holes(tmp_path / "a.tif", networks[0], nodata=12) == 9
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_a_burnt_terrain_among_the_sheets_does_not_replace_them(network, tmp_path, name):
+    tf.burn(write(tmp_path / "dtm.tif", rough()), network, tmp_path / name)
+    with pytest.warns(tf.InputWarning, match=f"not the terrain: {name}"):
+        assert np.array_equal(tf.open_dtm(tmp_path), rough())
+
+
+def test_nothing_in_the_temporary_folder_has_a_name_to_outlive_a_kill(
+    network, tmp_path, monkeypatch
+):
+    seen, cut = [], Beds.cut
+    (folder := tmp_path / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    monkeypatch.setattr(Beds, "cut", lambda *a: seen.append([*folder.iterdir()]) or cut(*a))
+    tf.burn(write(tmp_path / "dtm.tif", rough()), network, tmp_path / "b.tif")
+    assert seen == [[]]
 
 
 def covering(crs):

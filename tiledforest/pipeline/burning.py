@@ -1,9 +1,9 @@
 """Burning as a job: trace the reaches, lower their cells, and write the terrain."""
 
-import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,14 +20,16 @@ from tiledforest.network.formats import parts, schema
 from tiledforest.network.formats.readers import Reader
 from tiledforest.options import Location
 from tiledforest.pipeline import planning
+from tiledforest.pipeline.pits import find_pits
 from tiledforest.pyramid.windows import Window
 from tiledforest.settings import Settings
 from tiledforest.sources.description import describe
+from tiledforest.sources.recognition import as_extracted
 from tiledforest.sources.vectors import files_named
 
 Result = TypeVar("Result")
 
-_READING_OPTIONS = ("crs", "nodata", "z_unit", "band", "variable")
+_PIT_CONTEXT = 1000.0  # metres around a tile that are looked at, to tell a pit from a channel
 _LINES_AT_ONCE = 1024  # their cells take far more memory than their vertices
 
 
@@ -48,34 +50,33 @@ def burn_to(source: Any, network: Reader, output: Location, settings: Settings) 
         source if isinstance(source, list | tuple) else [source],
     )
     rasters.check_output(url, settings.overwrite, [*sources, network.url, *files_named(settings)])
-    described = describe(source, _as_extracted(settings, sources, network))
+    described = describe(source, as_extracted(list(sources), settings, network.stored.metadata))
     rasters.check_output(url, settings.overwrite, [*described.names, *described.other_files])
     terrain = Terrain.of(described, -(-settings.tile_size // rasters.CHUNK) * rasters.CHUNK)
     outcome = Outcome()
 
-    with tempfile.TemporaryDirectory(prefix="tiledforest-") as folder:
-        beds = Beds(folder, terrain.shape, terrain.tile_size)
+    with tempfile.TemporaryFile() as file:
+        beds = Beds(file, terrain.shape, terrain.tile_size)
         _trace(network, terrain, beds)
         places = sorted(beds.places)
-        lowest = _each(
-            "Reading the beds", lambda p: beds.sample(p, terrain.read(p)), places, settings
+        lowest = list(
+            _each("Reading the beds", lambda p: beds.sample(p, terrain.read(p)), places, settings)
         )
+        _mark_pits(terrain, beds, settings)
         beds.lower(dict(zip(places, lowest, strict=True)))
         rasters.write(url, terrain, _burnt_tiles(terrain, beds, settings, outcome))
     return outcome
 
 
-def _as_extracted(settings: Settings, sources: Sequence[Any], network: Reader) -> Settings:
-    """The network's own source is read as it was then, unless the user says otherwise."""
-    metadata = network.stored.metadata
-    urls = [storage.absolute(each) for each in sources if isinstance(each, str | os.PathLike)]
-    if not any(
-        storage.lies_in(name, url) for name in metadata.get("source", [])[:1] for url in urls
-    ):
-        return settings
-    used = {name: metadata.get("settings", {}).get(name) for name in _READING_OPTIONS}
-    given = settings.model_dump(exclude_none=True)
-    return Settings.model_validate(used | given)
+def _mark_pits(terrain: Terrain, beds: Beds, settings: Settings) -> None:
+    cell, unit = terrain.mosaic.grid.cell, terrain.unit
+    margin = max(rasters.CHUNK, round(_PIT_CONTEXT / cell))
+
+    def find(steps: np.ndarray, heights: np.ndarray, roughness: np.ndarray) -> np.ndarray:
+        return find_pits(steps, unit * heights, unit * roughness, cell)
+
+    mark = partial(beds.mark_pits, margin=margin, find=find)
+    list(_each("Finding pits", mark, sorted(beds.places), settings))
 
 
 def _trace(network: Reader, terrain: Terrain, beds: Beds) -> None:

@@ -229,4 +229,5 @@ def _metadata(described: Described, settings: Settings) -> dict[str, Any]:
         "settings": settings.model_dump(exclude=RUNNING_SETTINGS),
         "seed": settings.seed,
         "source": described.sources,
+        "reading": described.reading,
     }

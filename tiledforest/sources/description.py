@@ -24,6 +24,7 @@ from tiledforest.sources.mosaic import Mosaic
 from tiledforest.sources.opening import open_sheets, pyramid_as_sheet
 from tiledforest.sources.overlaps import check_agreement
 from tiledforest.sources.placement import choose_grid
+from tiledforest.sources.recognition import reading_of
 from tiledforest.sources.sheet import Sheet
 from tiledforest.sources.trial import Trial, try_reading
 
@@ -46,6 +47,7 @@ class Described:
     pyramid: Pyramid | None = None  # the source itself, if it needs no ingest
     findings: Findings = field(default_factory=Findings)  # that the user has been told of
     other_files: tuple[str, ...] = ()  # sidecars, and the members of VRTs
+    reading: dict[str, Any] | None = None  # by which `recognition` knows the source again
 
     @property
     def sources(self) -> list[str]:
@@ -63,11 +65,12 @@ def describe(source: Any, settings: Settings) -> Described:
     for url in {storage.bucket_of(url): url for url in urls}.values():
         storage.check_reachable(url)
     if len(urls) == len(sources) == 1 and (record := read_record(urls[0])):
-        return _describe_pyramid(open_pyramid(urls[0]), record, settings)
+        described = _describe_pyramid(open_pyramid(urls[0]), record, settings)
+        return replace(described, reading=record.get("reading"))
     notes: list[str] = []
     sheets = open_sheets(sources, settings, notes)
     tell(notes)
-    return _describe_sheets(sheets, settings)
+    return replace(_describe_sheets(sheets, settings), reading=reading_of(sheets, settings))
 
 
 def tell(notes: list[str]) -> None:

@@ -1,37 +1,67 @@
-"""A bed that never rises downstream, worked out with one tile in memory at a time."""
+"""A bed that rises only out of pits, worked out with one tile in memory at a time."""
 
 import heapq
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from typing import IO
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from tiledforest.network.burning.scratch import Scratch
 from tiledforest.pyramid import windows
 
 Place = tuple[int, int]  # of a tile: its row and column
+FindPits = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+_SQUARE = 256  # cells a side over which roughness is measured; a tile holds whole squares
 
 
 class Beds:
-    """Each tile's channel cells, kept in files. Add the steps, `sample` each tile, then `lower`."""
+    """Each tile's channel cells, on disk. `add` the steps, `sample` each tile, then `lower`."""
 
-    def __init__(self, folder: str, shape: tuple[int, int], tile_size: int) -> None:
-        self._folder, self._shape, self._size = Path(folder), shape, tile_size
+    def __init__(self, file: IO[bytes], shape: tuple[int, int], tile_size: int) -> None:
+        self._kept, self._shape, self._size = Scratch(file), shape, tile_size
         self.places: set[Place] = set()  # of the tiles with any channel
+        self._pits: set[Place] = set()  # and of those with a pit
 
     def add(self, steps: np.ndarray) -> None:
         """A step belongs to the tile of the cell that it leaves."""
         for place, rows in self._by_tile(steps[:, 0]):
             self.places.add(place)
-            with self._file(place, "steps").open("ab") as file:
-                file.write(steps[rows].tobytes())
+            self._kept.append((place, "steps"), steps[rows])
 
     def sample(self, place: Place, heights: np.ndarray) -> float:
         """Note the terrain's heights in a tile's channel cells, and return the lowest."""
-        _, cells = self._steps(place)
-        bed = np.nan_to_num(heights[self._indices(place, cells)], nan=np.inf)
-        np.save(self._file(place, "npy"), bed)
+        self._kept[place, "cells"] = cells = np.unique(self._steps(place)[:, 0])
+        rows, cols = self._indices(place, cells)
+        self._kept[place, "bed"] = bed = np.nan_to_num(heights[rows, cols], nan=np.inf)
+        self._kept[place, "roughness"] = _roughness(heights)[rows // _SQUARE, cols // _SQUARE]
         return float(bed.min())
+
+    def mark_pits(self, place: Place, margin: int, find: FindPits) -> None:
+        """Before `lower`: note the cells of a tile whose height is not to be passed on.
+
+        `find` gets the steps, heights and roughness of the cells within `margin` of the tile.
+        """
+        rows, cols = (
+            slice(s.start - margin, s.stop + margin) for s in windows.square(*place, self._size)
+        )
+        near = sorted(self.places.intersection(windows.squares_under((rows, cols), self._size)))
+        cells, steps, bed, roughness = (
+            np.concatenate([self._kept[each, name] for each in near])
+            for name in ("cells", "steps", "bed", "roughness")
+        )
+        row, col = np.divmod(cells, self._shape[1])
+        inside = np.flatnonzero(
+            (row >= rows.start) & (row < rows.stop) & (col >= cols.start) & (col < cols.stop)
+        )
+        inside = inside[np.argsort(cells[inside])]
+        cells, steps = cells[inside], steps.reshape(-1, 2)
+        found = np.searchsorted(cells, steps).clip(max=len(cells) - 1)
+        is_pit = find(found[(cells[found] == steps).all(axis=1)], bed[inside], roughness[inside])
+        if is_pit.any():
+            self._kept[place, "pits"] = cells[is_pit]
+            self._pits.add(place)
 
     def lower(self, lowest: dict[Place, float]) -> None:
         """Pass each height downstream until nothing changes, given what `sample` returned.
@@ -54,16 +84,22 @@ class Beds:
         """Lower a tile's heights to the bed, and return the depth of each cut. Nodata stays."""
         if place not in self.places:
             return np.empty(0)
-        where = self._indices(place, self._steps(place)[1])
+        where = self._indices(place, self._kept[place, "cells"])
         before = heights[where]
-        heights[where] = after = np.minimum(before, np.load(self._file(place, "npy")))
+        heights[where] = after = np.minimum(before, self._kept[place, "bed"])
         return (before - after)[after < before]
 
     def _lower_tile(
         self, place: Place, arrivals: list[tuple[np.ndarray, np.ndarray]], is_first: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Returns the cells of other tiles that a new height flows into, and those heights."""
-        (steps, cells), before = self._steps(place), np.load(self._file(place, "npy"))
+        steps, cells, before = (
+            self._steps(place),
+            self._kept[place, "cells"],
+            self._kept[place, "bed"],
+        )
+        if place in self._pits:
+            steps = steps[~np.isin(steps[:, 0], self._kept[place, "pits"])]
         bed = before.copy()
         for entered, heights in arrivals:
             np.minimum.at(bed, np.searchsorted(cells, entered), heights)
@@ -72,17 +108,12 @@ class Beds:
         upper, lower = np.searchsorted(cells, steps.T).clip(max=len(cells) - 1)
         stays = cells[lower] == steps[:, 1]
         bed = lowest_upstream(bed, upper[stays], lower[stays])
-        np.save(self._file(place, "npy"), bed)
+        self._kept[place, "bed"] = bed
         is_news = ~stays & (is_first | (bed < before)[upper])
         return steps[is_news, 1], bed[upper[is_news]]
 
-    def _file(self, place: Place, suffix: str) -> Path:
-        return self._folder / f"{place[0]}-{place[1]}.{suffix}"
-
-    def _steps(self, place: Place) -> tuple[np.ndarray, np.ndarray]:
-        """A tile's steps, and its channel cells in ascending order."""
-        steps = np.fromfile(self._file(place, "steps"), np.int64).reshape(-1, 2)
-        return steps, np.unique(steps[:, 0])
+    def _steps(self, place: Place) -> np.ndarray:
+        return self._kept[place, "steps"].reshape(-1, 2)
 
     def _indices(self, place: Place, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, cols = windows.square(*place, self._size)
@@ -96,6 +127,16 @@ class Beds:
         numbers, starts = np.unique(tiles[order], return_index=True)
         places = [divmod(number, width) for number in numbers.tolist()]
         return zip(places, np.split(order, starts)[1:], strict=True)
+
+
+def _roughness(heights: np.ndarray) -> np.ndarray:
+    """For each square, the median change of slope between neighbours in a row, as a height."""
+    found = np.zeros([-(-side // _SQUARE) for side in heights.shape], np.float32)
+    for place in np.ndindex(found.shape):
+        bends = abs(np.diff(heights[windows.square(*place, _SQUARE)][::2], 2))
+        if (bends := bends[~np.isnan(bends)]).size:
+            found[place] = np.median(bends)
+    return found
 
 
 def lowest_upstream(heights: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:

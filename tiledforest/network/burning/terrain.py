@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 from affine import Affine
+from pyproj.crs import CRS, CompoundCRS
 
-from tiledforest.network.formats.schema import declared_crs
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import Grid, project, unwrapped
 from tiledforest.sources.description import Described
@@ -38,10 +38,10 @@ class Terrain:
             )
         units = {piece.heights.metres for piece in mosaic.pieces}
         unit = abs(min(units)) if len(units) == 1 else 1.0
-        # Depths become heights, so a vertical axis that says otherwise is dropped.
-        crs = placed.crs if units == {unit} else declared_crs(placed.crs)
         mosaic = mosaic.with_heights(lambda heights: _in_unit(heights, unit))
-        return cls(mosaic, placed.transform, crs, placed.meridian, unit, tile_size)
+        return cls(
+            mosaic, placed.transform, _labelled(placed.crs, unit), placed.meridian, unit, tile_size
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -85,6 +85,17 @@ def _from_corner(lattice: Lattice) -> Lattice:
     pieces = [replace(p, window=windows.shifted(p.window, -top, -left)) for p in lattice.pieces]
     t, (x, y) = lattice.transform, apply(lattice.transform, np.array(left), np.array(top))
     return Lattice(lattice.crs, Affine(t.a, t.b, float(x), t.d, t.e, float(y)), pieces)
+
+
+def _labelled(wkt: str | None, unit: float) -> str | None:
+    """The CRS, without a vertical axis that is not true of heights upwards in that unit."""
+    if wkt is None or not (axes := (crs := CRS(wkt)).axis_info[2:]):
+        return wkt
+    if axes[0].direction != "up" or not np.isclose(axes[0].unit_conversion_factor, unit):
+        return crs.to_2d().to_wkt()
+    # A GeoTIFF needs the code of each part. Given one for the whole, GDAL writes metres.
+    parts = [CRS(part.to_epsg(100) or part) for part in crs.sub_crs_list]
+    return CompoundCRS(crs.name, parts).to_wkt() if parts else wkt
 
 
 def _in_unit(heights: Heights, unit: float) -> Heights:

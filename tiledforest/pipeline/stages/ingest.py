@@ -164,6 +164,7 @@ def _fill(
         "height_step": median_low(steps) if steps else 0.0,
         "sources": described.sources[:100],
         "options": described.options,
+        "reading": described.reading,
         "notes": _notes(described, summaries),
     }
     metadata.write_coverage(url, coverage := _coverage(grid, stored))

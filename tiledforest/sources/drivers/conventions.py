@@ -15,7 +15,7 @@ from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import check_size
 from tiledforest.pyramid.windows import Window
 from tiledforest.settings import Settings
-from tiledforest.sources.sheet import LUMINANCE, Sheet, as_floats, depth_labels
+from tiledforest.sources.sheet import BURNT, LUMINANCE, Sheet, as_floats, depth_labels
 
 Index = tuple[int | slice, ...]
 _AXES = {
@@ -95,6 +95,7 @@ def as_sheet(
         nodata=_nodata(attrs),
         integers=variable.values.dtype.kind in "iu",
         eight_bit=variable.values.dtype == np.uint8,
+        is_burnt=attrs.get("tiledforest") == BURNT["tiledforest"],
         notes=notes + shifted,
         **depth_labels(attrs, variable.name),
     )
