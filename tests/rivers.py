@@ -82,6 +82,7 @@ def _layers(rows, numbers, rng):
         | {
             "level": np.zeros(2 * count, int),
             "bridged": np.zeros(2 * count, bool),
+            "upstream_area": np.column_stack([area - shapely.area(ground) / 2, area]).ravel(),
             "geometry": shapely.linestrings(xyz[:, [[0, 1], [1, 2]]].reshape(-1, 2, 3)),
         },
         "nodes": {

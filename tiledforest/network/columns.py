@@ -1,6 +1,6 @@
 """The user's own columns on the reaches, and edits made to a layer in place."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -40,12 +40,16 @@ class AssignedReader(Reader):
         self._by_id = np.argsort(ids)
         assigned = under.stored.assigned | {name: str(v.type) for name, v in columns.items()}
         self.stored = replace(under.stored, assigned=assigned)
-        if len({name.lower() for name in assigned}) < len(assigned):
-            raise InputError(f"of the columns {', '.join(assigned)}, two differ only in case")
+        names = self.stored.added.get("reaches", {}) | assigned
+        if len({name.lower() for name in names}) < len(names):
+            raise InputError(f"of the columns {', '.join(names)}, two differ only in case")
 
     @cached_property
     def header(self) -> Header:
         return replace(self._under.header, assigned=self.stored.assigned)
+
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        self._under.check_rows(layers)
 
     def extent(self) -> Bounds | None:
         return self._under.extent()

@@ -99,14 +99,15 @@ class Network:
     def snap(
         self, points: Any, max_distance: float | None = None, area: Any = None
     ) -> "geopandas.GeoDataFrame":
-        """Move each point onto its reach, and add `reach_id`, `distance` and `upstream_area`.
+        """Move each point onto its reach, and add `reach_id`, `distance` and `upstream_area` there.
 
         Args:
             points: A vector or CSV file, a GeoDataFrame, shapely points, or pairs of X and Y.
                 Those with no CRS are taken to be in the network's.
-            max_distance: Metres. A point with no reach so near stays, with a null `reach_id`.
+            max_distance: Metres: 1,000 if not given, or an edge's mean length if that is more.
+                A point with no reach so near stays, with a null `reach_id`.
             area: Each point's known catchment area in m², or the name of that column. It picks
-                the reach whose `upstream_area` agrees best, in place of the nearest.
+                the reach whose area there agrees best, in place of the nearest.
 
         Returns:
             The points in the network's CRS, with their index and columns.

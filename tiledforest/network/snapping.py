@@ -8,22 +8,31 @@ from typing import Any
 import geopandas
 import numpy as np
 import pandas
+import pyproj
 import shapely
 
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.network.formats import schema
 from tiledforest.network.formats.readers import Reader
+from tiledforest.network.formats.schema import Bounds
 from tiledforest.network.metric import MetricFrame
 from tiledforest.pyramid.grid import project
 from tiledforest.sources import vector_files
+from tiledforest.sources.drivers import numbers
 from tiledforest.sources.points import points_in
 
 # Lying at the greatest distance counts as much as this error in the logarithm of the area (28%).
 _DISTANCE_WEIGHT = 0.25
 _NO_AREA = 1e3  # the cost of a reach whose area is unknown, which is more than any error
+_USUAL_LIMIT = 1000.0  # metres; more than a gauge's place and a river's line together are out by
 _MATCH = np.dtype(
-    [(name, "f8") for name in ("cost", "distance", "upstream_area")]
-    + [("reach_id", "i8"), ("line", "O")]
+    [
+        ("point", "i8"),
+        ("reach_id", "i8"),
+        ("distance", "f8"),
+        ("upstream_area", "f8"),
+        ("line", "O"),
+    ]
 )
 
 
@@ -32,24 +41,29 @@ def snap(
 ) -> geopandas.GeoDataFrame:
     if max_distance is not None and not (isinstance(max_distance, Real) and max_distance > 0):
         raise InputError(f"max_distance is {max_distance!r}; give a distance in metres above 0")
-    limit = max_distance or np.inf
-    if area is not None and limit == np.inf:
+    if area is not None and max_distance in (None, np.inf):
         raise InputError("area needs a max_distance, in metres, within which to compare reaches")
-    crs = schema.declared_crs(reader.stored.crs)
+    crs, summary = schema.declared_crs(reader.stored.crs), reader.stored.summary
+    # On coarse cells, a line is less sure than that.
+    limit = max_distance or max(
+        _USUAL_LIMIT, summary.length / (summary.rows.get("edges") or np.inf)
+    )
     table = _as_table(points)
     places, areas = _places(table, crs), _areas(table, area)
-    frame = MetricFrame.of(crs, reader.stored.summary.bounds)
+    frame = MetricFrame.of(crs, summary.bounds)
     targets = frame.in_metres(places)
     targets = _only(targets, np.isfinite(shapely.bounds(targets)).all(axis=1))
 
-    best = np.array([(np.inf, np.nan, np.nan, 0, None)] * len(table), _MATCH)
-    for reaches in reader.tables("reaches"):
-        _improve(best, reaches, frame, targets, areas, limit)
-    _warn_of_misses(best, areas, limit)
-
+    matches = _matches(reader, frame, targets, np.isfinite(areas), limit)
+    ends = shapely.get_point(shapely.shortest_line(targets[matches["point"]], matches["line"]), 1)
+    matches["upstream_area"] = _areas_at(ends, matches, reader, frame)
+    chosen = _best(matches, areas, limit)
+    best = np.array([(0, 0, np.nan, np.nan, None)] * len(table), _MATCH)
+    best[matches["point"][chosen]] = matches[chosen]
     found = best["reach_id"] > 0
-    ends = shapely.get_point(shapely.shortest_line(targets[found], best["line"][found]), 1)
-    places[found] = shapely.transform(ends, frame.from_metres, interleaved=False)
+    _warn_of_misses(best, areas, limit, _likely_cause(table[~found], crs, summary.bounds))
+
+    places[found] = shapely.transform(ends[chosen], frame.from_metres, interleaved=False)
     columns = {
         "reach_id": pandas.arrays.IntegerArray(best["reach_id"].copy(), ~found),
         "distance": best["distance"],
@@ -64,45 +78,78 @@ def snap(
     return geopandas.GeoDataFrame(own.assign(**columns), geometry=places, crs=crs)
 
 
-def _improve(
-    best: np.ndarray,
-    reaches: Any,
-    frame: MetricFrame,
-    targets: np.ndarray,
-    areas: np.ndarray,
-    limit: float,
-) -> None:
-    """Note in `best` each of these reaches that suits a point better than any before."""
-    by_area = np.isfinite(areas)
-    radius = np.where(by_area, limit, np.fmin(best["distance"], limit))
-    box = shapely.box(*schema.enclosing(schema.boxes_of(reaches)))
-    surroundings = frame.in_metres(shapely.segmentize(box, box.length / 64 or 1))
-    # The margin allows for the sides of the box, which bend between the points that are projected.
-    is_near = (
-        shapely.distance(targets, surroundings) <= radius + shapely.length(surroundings) / 1000
+def _matches(
+    reader: Reader, frame: MetricFrame, targets: np.ndarray, by_area: np.ndarray, limit: float
+) -> np.ndarray:
+    """Each point's nearest reaches, or all within the limit if it has an area to choose by."""
+    matches, radius = np.empty(0, _MATCH), np.full(len(targets), float(limit))
+    for reaches in reader.tables("reaches"):
+        box = shapely.box(*schema.enclosing(schema.boxes_of(reaches)))
+        around = frame.in_metres(shapely.segmentize(box, box.length / 64 or 1))
+        # The margin allows for the box's sides, which bend between the points that are projected.
+        is_near = shapely.distance(targets, around) <= radius + shapely.length(around) / 1000
+        if not is_near.any():
+            continue
+        lines = frame.in_metres(schema.geometry_of(reaches))
+        tree = shapely.STRtree(lines)
+        pairs = [tree.query_nearest(_only(targets, is_near & ~by_area))]
+        if by_area.any():
+            pairs.append(tree.query(_only(targets, is_near & by_area), "dwithin", limit))
+        point, row = np.hstack(pairs)
+        new = np.empty(len(point), _MATCH)
+        new["point"], new["distance"] = point, shapely.distance(targets[point], lines[row])
+        new["reach_id"], new["line"] = reaches["reach_id"].to_numpy()[row], lines[row]
+        new["upstream_area"] = schema.numbers(reaches["upstream_area"])[row]
+        np.minimum.at(radius, point, np.where(by_area[point], limit, new["distance"]))
+        matches = np.append(matches, new)
+        matches = matches[matches["distance"] <= radius[matches["point"]]]
+    return matches
+
+
+def _areas_at(
+    ends: np.ndarray, matches: np.ndarray, reader: Reader, frame: MetricFrame
+) -> np.ndarray:
+    """The area that drains to a place on each match's reach: that of the edge which it lies on."""
+    areas, gaps = np.full(len(ends), np.nan), np.full(len(ends), np.inf)
+    if np.isnan(matches["upstream_area"]).all():
+        return areas
+    box = shapely.total_bounds(
+        shapely.transform(matches["line"], frame.from_metres, interleaved=False)
     )
-    if not is_near.any():
-        return
-    lines = frame.in_metres(schema.geometry_of(reaches))
-    tree = shapely.STRtree(lines)
-    pairs = [tree.query_nearest(_only(targets, is_near & ~by_area))]
-    if by_area.any():
-        pairs.append(tree.query(_only(targets, is_near & by_area), "dwithin", limit))
-    point, row = np.hstack(pairs)
+    wanted = pandas.DataFrame({"reach_id": matches["reach_id"], "match": range(len(ends))})
+    for table in reader.whole_network().tables("edges", tuple(box)):
+        pairs = wanted.merge(table.select(["reach_id"]).to_pandas().reset_index())
+        match, edges = pairs["match"].to_numpy(), table.take(pairs["index"].to_numpy())
+        distance = shapely.distance(ends[match], frame.in_metres(schema.geometry_of(edges)))
+        np.minimum.at(gaps, match, distance)
+        is_on = distance == gaps[match]
+        areas[match[is_on]] = schema.numbers(edges["upstream_area"])[is_on]
+    if (is_unknown := np.isnan(areas) & ~np.isnan(matches["upstream_area"])).any():
+        areas[is_unknown] = _estimated_areas(ends[is_unknown], matches[is_unknown], reader)
+    return areas
 
-    match = np.empty(len(point), _MATCH)
-    match["distance"] = distance = shapely.distance(targets[point], lines[row])
-    match["upstream_area"] = schema.numbers(reaches["upstream_area"])[row]
-    match["reach_id"], match["line"] = reaches["reach_id"].to_numpy()[row], lines[row]
+
+def _estimated_areas(ends: np.ndarray, matches: np.ndarray, reader: Reader) -> np.ndarray:
+    """Before format 3, an area is known only at each end of a reach."""
+    message = "this network's edges have no areas, so they are interpolated along each reach; "
+    warnings.warn(f"{message}extract it again to measure them", InputWarning, stacklevel=5)
+    reaches = reader.whole_network().attributes(["next_id", "upstream_area"]).to_pandas()
+    inflows = reaches.groupby("next_id")["upstream_area"].sum()
+    above = inflows.reindex(matches["reach_id"], fill_value=0).to_numpy()
+    share = shapely.line_locate_point(matches["line"], ends, normalized=True)
+    return above + share * (matches["upstream_area"] - above)
+
+
+def _best(matches: np.ndarray, areas: np.ndarray, limit: float) -> np.ndarray:
+    """The index of each point's best match, in the order of the points."""
+    point, distance, found = matches["point"], matches["distance"], matches["upstream_area"]
     with np.errstate(divide="ignore"):
-        error = np.fmin(abs(np.log(match["upstream_area"] / areas[point])), _NO_AREA)
-    match["cost"] = np.where(by_area[point], error + _DISTANCE_WEIGHT * distance / limit, distance)
-
-    within = distance <= limit
-    point, match = np.append(np.arange(len(best)), point[within]), np.append(best, match[within])
-    # At a confluence, the reach below it wins.
-    order = np.lexsort((match["reach_id"], -match["upstream_area"], match["cost"], point))
-    best[:] = match[order[np.unique(point[order], return_index=True)[1]]]
+        error = np.fmin(abs(np.log(found / areas[point])), _NO_AREA)
+    cost = np.where(
+        np.isfinite(areas[point]), error + _DISTANCE_WEIGHT * distance / limit, distance
+    )
+    order = np.lexsort((matches["reach_id"], -found, cost, point))  # at a fork, the lower reach
+    return order[np.unique(point[order], return_index=True)[1]]
 
 
 def _only(points: np.ndarray, keep: np.ndarray) -> np.ndarray:
@@ -110,11 +157,33 @@ def _only(points: np.ndarray, keep: np.ndarray) -> np.ndarray:
     return np.where(keep, points, np.full(len(points), None))
 
 
-def _warn_of_misses(best: np.ndarray, areas: np.ndarray, limit: float) -> None:
+def _likely_cause(missed: geopandas.GeoDataFrame, crs: str | None, bounds: Bounds | None) -> str:
+    """Of points that have no reach: the mistake that would put most of them on the network."""
+    xy, own_crs = missed.get_coordinates().to_numpy(), missed.crs and missed.crs.to_wkt()
+    degrees = "EPSG:4326" if crs and pyproj.CRS(crs).geodetic_crs else None
+    readings = {
+        "a larger max_distance reaches further": (xy, own_crs),
+        "their longitude and latitude, or x and y, seem to be swapped": (xy[:, ::-1], own_crs),
+        "they seem to be in degrees, so call their columns lon and lat": (xy, degrees),
+        "they seem to be latitude and longitude, so call their columns lat and lon": (
+            xy[:, ::-1],
+            degrees,
+        ),
+    }
+    if not len(xy) or bounds is None:
+        return ""
+    for words, (places, system) in readings.items():
+        x, y = project(places[:, 0], places[:, 1], system, crs)
+        if schema.meeting(np.column_stack([x, y, x, y]), bounds).mean() >= 0.5:
+            return f"; {words}"
+    return "; they lie outside the network, so check their CRS"
+
+
+def _warn_of_misses(best: np.ndarray, areas: np.ndarray, limit: float, cause: str) -> None:
     found, ratio = best["reach_id"] > 0, best["upstream_area"] / areas
-    within = f" within {limit:g} m" if limit < np.inf else ""
+    within = f" within {limit:,.6g} m" if limit < np.inf else ""
     faults = {
-        f"have no reach{within}, and stay where they are with no reach_id": ~found,
+        f"have no reach{within}, and stay where they are with no reach_id{cause}": ~found,
         "have a reach whose upstream_area is unknown, or not within a factor of 2 of their area; "
         "check that the areas are in m², and that the terrain covers their basins": (
             found & np.isfinite(areas) & ~((ratio > 0.5) & (ratio < 2))
@@ -174,7 +243,7 @@ def _areas(table: geopandas.GeoDataFrame, area: Any) -> np.ndarray:
         if area not in table:
             names = ", ".join(map(str, table.columns))
             raise InputError(f"the points have no column {area!r}; they have {names}")
-        area = table[area].replace("", None)  # a CSV file's empty field
+        area = numbers.of_column(table[area], f"the column {area!r}", ({"."}, set()))
     try:
         values = pandas.to_numeric(pandas.Series(area, table.index)).to_numpy(
             float, na_value=np.nan

@@ -55,6 +55,11 @@ class SubsetReader(Reader):
     def header(self) -> Header:
         return self.count_rows()
 
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        self._whole.check_rows(
+            [layer for layer in layers if layer in ("edges", "nodes", "channels")]
+        )
+
     def extent(self) -> Bounds | None:
         boxes = [box for _, box in self._files_of("reaches")]
         return schema.enclosing(np.array(boxes)) if boxes else None

@@ -7,18 +7,21 @@ from functools import partial
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import filenames, packages, parts, placing, protection
+from tiledforest.network.formats import additions, filenames, packages, parts, placing, protection
 from tiledforest.network.formats.filenames import FOLDER, Location
 from tiledforest.network.formats.readers import FolderReader, Reader
-from tiledforest.network.formats.schema import LAYERS
+from tiledforest.network.formats.schema import LAYERS, Header
 from tiledforest.network.formats.writers import WRITERS
 from tiledforest.storage import replacing
 
 
-def check_output(output: Location, overwrite: bool, sources: Iterable[object] = ()) -> None:
+def check_output(
+    output: Location, overwrite: bool, sources: Iterable[object] = (), new: Header | None = None
+) -> None:
     """Raise `InputError` unless a network may be written there.
 
     `sources` are all that the run reads, the mask included; those that are not paths are ignored.
+    `new` is the header of the network to be written, if it may have columns of the user's.
     """
     kind, url = filenames.format_of(output), storage.absolute(output)
     placing.check_writable(url)
@@ -36,6 +39,11 @@ def check_output(output: Location, overwrite: bool, sources: Iterable[object] = 
         taken = url if kind == FOLDER else present[0]
         raise InputError(f"{taken} already exists; pass --overwrite, or choose another name")
     _check_only_our_layers(url, kind, present)
+    if present and (lost := additions.lost_columns(url, kind, new)):
+        raise InputError(
+            f"{url} holds the column {lost[0]!r}, which tiledforest did not write and never "
+            "replaces; choose another name, or delete the file yourself"
+        )
 
 
 def publish(parts_url: str, output: Location, overwrite: bool) -> None:
@@ -44,7 +52,8 @@ def publish(parts_url: str, output: Location, overwrite: bool) -> None:
 
 
 def write(reader: Reader, output: Location, overwrite: bool) -> None:
-    check_output(output, overwrite, [reader.url])
+    check_output(output, overwrite, [reader.url], reader.stored)
+    reader.check_rows()
     kind, url = filenames.format_of(output), storage.absolute(output)
     filenames.check_crs(output, reader.stored.crs)
     if kind == FOLDER and storage.is_remote(url) and not storage.exists(f"{url}/{parts.MANIFEST}"):

@@ -131,10 +131,14 @@ def ahead(task: Callable[[Item], Result], items: Iterable[Item], depth: int) -> 
             yield waiting.popleft().result()
 
 
+def footer_of(url: str) -> pq.FileMetaData:
+    with storage.open_file(url, read_ahead=0) as file:  # Arrow knows which ranges it needs
+        return pq.read_metadata(file)
+
+
 def note_in(url: str) -> bytes | None:
     """What we stored in a Parquet file's footer; None if the file is someone else's."""
-    with storage.open_file(url, read_ahead=0) as file:  # Arrow knows which ranges it needs
-        return (pq.read_metadata(file).metadata or {}).get(schema.HEADER_KEY.encode())
+    return (footer_of(url).metadata or {}).get(schema.HEADER_KEY.encode())
 
 
 def damaged(url: str) -> InputError:

@@ -4,7 +4,7 @@ import json
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, compress
@@ -52,6 +52,9 @@ class Reader(ABC):
         """The network that this is a window of, or else itself."""
         return self
 
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:  # noqa: B027
+        """Raise `InputError` if edits in another program have left these layers at odds."""
+
     @abstractmethod
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         """Tables of a stored layer, with boxes, that hold at least the rows which meet the box."""
@@ -66,6 +69,8 @@ class Reader(ABC):
         boxed = self.boxed_schema(layer)
         for table in self.candidates(layer, bbox):
             rows = table if bbox is None else _within(table, bbox)
+            if missing := [name for name in boxed.names if not schema.can_conform(rows, name)]:
+                raise _edited(self.url, f"`{layer}` has lost its column {missing[0]!r}")
             if len(rows):
                 yield schema.conform(rows, boxed)
 
@@ -103,7 +108,9 @@ class FolderReader(Reader):
                 f"{url} has no {parts.MANIFEST}, so it is not a network or its run did not "
                 "finish; run the extraction again"
             )
-        manifest = json.loads(storage.read_bytes(f"{url}/{parts.MANIFEST}"))
+        self._manifest_url = f"{url}/{parts.MANIFEST}"
+        self._manifest = storage.read_bytes(self._manifest_url)
+        manifest = json.loads(self._manifest)
         self.url, self.stored = replacing.content_of(url, manifest), Header.from_json(manifest, url)
         # In format 1, each part has a file in every layer, and its rows are not counted.
         uncounted = dict.fromkeys(self.stored.summary.rows)
@@ -117,7 +124,15 @@ class FolderReader(Reader):
             for index, rows in near
             if layer in rows and rows[layer] != 0
         )
-        return parts.ahead(self._read, files, 8 if storage.is_remote(self.url) else 1)
+        self.check_rows()
+        yield from parts.ahead(self._read, files, 8 if storage.is_remote(self.url) else 1)
+        self.check_rows()
+
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        with suppress(FileNotFoundError):
+            if storage.read_bytes(self._manifest_url) == self._manifest:
+                return
+        raise _replaced(self.url)
 
     def files(self) -> Iterator[str]:
         """Every layer's parts, relative to the folder."""
@@ -140,12 +155,25 @@ class ParquetReader(Reader):
     def __init__(self, url: str) -> None:
         self._note = parts.note_in(url)
         self.url, self.stored = url, _header(self._note, url)
+        self._counts = {}
+        for layer in self.stored.summary.rows:
+            with suppress(FileNotFoundError, pa.ArrowInvalid):  # which is told when it is read
+                footer = parts.footer_of(filenames.layer_url(url, layer))
+                self._counts[layer] = footer.num_rows
+                self.stored = self.stored.with_stored_columns(
+                    layer, footer.schema.to_arrow_schema()
+                )
+
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        _check_rows(self, self._counts, layers)
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         url = filenames.layer_url(self.url, layer)
         if not storage.exists(url):
             raise InputError(f"{url} is missing; a network's files must stay together")
         if parts.note_in(url) != self._note:
+            if parts.note_in(self.url) != self._note:
+                raise _replaced(self.url)
             raise InputError(f"{url} is from another network than {self.url}; write both again")
         with storage.open_file(url, read_ahead=0) as file:
             source = pq.ParquetFile(file)
@@ -159,11 +187,39 @@ class PackageReader(Reader):
         stack = ExitStack()
         weakref.finalize(self, stack.close)
         self.url, self._path = url, stack.enter_context(local_path(url))
-        self.stored = _header(note_in_package(self._path), url)
+        self._note = note_in_package(self._path)
+        self.stored = _header(self._note, url)
+        self._layers = {layer: self._describe(layer) for layer in self.stored.summary.rows}
+        for layer, (columns, _) in self._layers.items():
+            self.stored = self.stored.with_stored_columns(layer, columns)
+
+    def _describe(self, layer: str) -> tuple[pa.Schema, int]:
+        """A layer's columns and the number of its rows, or none if it was deleted."""
+        import pyogrio
+
+        try:
+            count = pyogrio.read_info(self._path, layer=layer)["features"]
+            with pyogrio.open_arrow(
+                self._path, layer, read_geometry=False, use_pyarrow=True
+            ) as found:
+                return found[1].schema, count
+        except pyogrio.errors.DataLayerError:
+            return pa.schema([]), 0
+
+    def _check_same(self, layer: str) -> None:
+        is_same = storage.exists(self._path) and note_in_package(self._path) == self._note
+        if not is_same or self._describe(layer) != self._layers[layer]:
+            raise _replaced(self.url)
+
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        _check_rows(self, {layer: count for layer, (_, count) in self._layers.items()}, layers)
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         import pyogrio
 
+        self._check_same(layer)
+        if not self._layers[layer][1]:
+            return
         options = {"layer": layer, "bbox": bbox, "batch_size": BATCH_ROWS, "use_pyarrow": True}
         with pyogrio.open_arrow(self._path, **options) as (info, batches):
             for batch in batches:
@@ -174,8 +230,33 @@ class PackageReader(Reader):
     def attributes(self, names: list[str]) -> pa.Table:
         import pyogrio
 
+        self._check_same("reaches")
         _, table = pyogrio.read_arrow(self._path, "reaches", columns=names, read_geometry=False)
+        if missing := [name for name in names if name not in table.column_names]:
+            raise _edited(self.url, f"`reaches` has lost its column {missing[0]!r}")
         return table.select(names)
+
+
+def _check_rows(reader: Reader, counts: dict[str, int], layers: Iterable[str]) -> None:
+    for layer in layers:
+        if layer in counts and counts[layer] != (written := reader.stored.summary.rows[layer]):
+            raise _edited(reader.url, f"`{layer}` has {counts[layer]:,} rows, not {written:,}")
+    if "reaches" in layers and "window" not in reader.stored.metadata:
+        ids, below = reader.attributes(["reach_id", "next_id"]).columns
+        ids, below = ids.fill_null(0).to_numpy(), below.drop_null().to_numpy()
+        if len(np.unique(ids)) < len(ids) or not np.isin(below, ids).all():
+            raise _edited(reader.url, "a `reach_id` is doubled, or a `next_id` names no reach")
+
+
+def _edited(url: str, how: str) -> InputError:
+    return InputError(
+        f"{url} was edited in another program, so its layers no longer fit together: {how}; "
+        "undo that, and choose reaches with `subset`, or work on the file with geopandas"
+    )
+
+
+def _replaced(url: str) -> InputError:
+    return InputError(f"{url} has been changed or replaced since it was opened; open it again")
 
 
 class WindowReader(Reader):
@@ -191,6 +272,9 @@ class WindowReader(Reader):
 
     def whole_network(self) -> Reader:
         return self._whole
+
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        self._whole.check_rows(layers)
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         if bbox is None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -58,6 +58,11 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "loops": {"width": _REAL, "from_reach": _ID, "to_reach": _ID},
     "catchments": {"reach_id": _ID},
 }
+# Any other type of a user's column, such as a time with its zone, is kept as text.
+_PLAIN_TYPES = (
+    *(_ID, _COUNT, pa.int16(), _REAL, pa.float32(), pa.bool_()),
+    *(_TEXT, pa.binary(), pa.date32(), pa.timestamp("ms")),
+)
 SINCE_FORMAT_2 = ("evidence", "partial_area", "main_id", "sequence")
 SINCE_FORMAT_3 = ("upstream_area",)  # of the edges
 REFERENCES = ("next_id", "from_reach", "to_reach")  # a reach_id, or null
@@ -115,14 +120,28 @@ class Header:
     metadata: dict[str, Any]
     summary: Summary
     assigned: dict[str, str] = field(default_factory=dict)  # the user's columns, and Arrow's types
+    added: dict[str, dict[str, str]] = field(default_factory=dict)  # by layer, in another program
 
     @property
     def layers(self) -> tuple[str, ...]:
         return LAYERS if "catchments" in self.summary.rows else REQUIRED_LAYERS
 
     def columns(self, layer: str) -> dict[str, pa.DataType]:
-        assigned = self.assigned if layer == "reaches" else {}
-        return COLUMNS[layer] | {name: pa.type_for_alias(kind) for name, kind in assigned.items()}
+        own = self.added.get(layer, {}) | (self.assigned if layer == "reaches" else {})
+        return COLUMNS[layer] | {name: pa.type_for_alias(kind) for name, kind in own.items()}
+
+    def with_stored_columns(self, layer: str, stored: pa.Schema) -> "Header":
+        """With the user's columns as a file now has them, which a GIS may have changed."""
+        own = {
+            column.name: str(column.type) if column.type in _PLAIN_TYPES else "string"
+            for column in stored
+            if column.name not in (*COLUMNS[layer], "geometry", "bbox")
+        }
+        assigned = self.assigned
+        if layer == "reaches":
+            assigned = {name: kind for name, kind in assigned.items() if own.pop(name, None)}
+        added = {name: each for name, each in (self.added | {layer: own}).items() if each}
+        return replace(self, assigned=assigned, added=added)
 
     def dumps(self, **more: Any) -> str:
         # JSON has no NaN, which a nodata setting may be: such constants are kept as text.
@@ -130,13 +149,14 @@ class Header:
         rows = {layer: self.summary.rows.get(layer, 0) for layer in self.layers}
         stored = {"format": FORMAT, "crs": self.crs, "metadata": metadata}
         stored |= {"summary": asdict(self.summary) | {"rows": rows}, "assigned": self.assigned}
-        return json.dumps(stored | more)
+        return json.dumps(stored | {"added": self.added} | more)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], url: str) -> "Header":
         check_format(stored, url)
         summary = Summary.from_json(stored["summary"])
-        return cls(stored["crs"], stored["metadata"], summary, stored.get("assigned", {}))
+        own = stored.get("assigned", {}), stored.get("added", {})
+        return cls(stored["crs"], stored["metadata"], summary, *own)
 
 
 def check_format(stored: dict[str, Any], url: str) -> None:
@@ -162,11 +182,16 @@ def empty_table(boxed: pa.Schema) -> pa.Table:
     return pa.Table.from_arrays([pa.nulls(0, field.type) for field in boxed], schema=boxed)
 
 
+def can_conform(table: pa.Table, name: str) -> bool:
+    """Whether the table has a column, or may be of an older format that lacks it."""
+    return name in (*table.column_names, *SINCE_FORMAT_2, *SINCE_FORMAT_3)
+
+
 def conform(table: pa.Table, boxed: pa.Schema) -> pa.Table:
     """The table with just these columns. Those that an older format lacks are null."""
     columns = [
         pa.nulls(len(table), field.type)
-        if field.name in SINCE_FORMAT_2 + SINCE_FORMAT_3 and field.name not in table.column_names
+        if field.name not in table.column_names and can_conform(table, field.name)
         else table[field.name]
         for field in boxed
     ]
