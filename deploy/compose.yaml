@@ -21,20 +21,43 @@ x-tiledforest: &tiledforest
     AWS_ENDPOINT_URL: http://s3:8333
     AWS_DEFAULT_REGION: us-east-1
     AWS_EC2_METADATA_DISABLED: "true"
+    # Whoever reaches a Dask scheduler or worker can run code there, so each asks for a certificate.
+    DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION: "True"
+    DASK_DISTRIBUTED__COMM__TLS__CA_FILE: /data/tls.crt
+    DASK_DISTRIBUTED__COMM__TLS__SCHEDULER__CERT: /data/tls.crt
+    DASK_DISTRIBUTED__COMM__TLS__SCHEDULER__KEY: /data/tls.key
+    DASK_DISTRIBUTED__COMM__TLS__WORKER__CERT: /data/tls.crt
+    DASK_DISTRIBUTED__COMM__TLS__WORKER__KEY: /data/tls.key
+    DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT: /data/tls.crt
+    DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY: /data/tls.key
+    DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: "[]"
+  volumes: ["certificate:/data:ro"]
 
 services:
+  certificate:
+    <<: *tiledforest
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    command:
+      - sh
+      - -c
+      - >-
+        test -f /data/tls.crt || openssl req -x509 -newkey rsa:2048 -nodes -days 3650
+        -subj /CN=tiledforest -keyout /data/tls.key -out /data/tls.crt
+    volumes: ["certificate:/data"]
+
   s3:
     image: docker.io/chrislusf/seaweedfs:4.48
-    command: [server, -dir=/data, -ip=s3, -ip.bind=0.0.0.0, -master.telemetry=false, -s3, -s3.port=8333]
+    # Only its S3 gateway asks for keys, so its other servers stay on the container's loopback.
+    command: [server, -dir=/data, -ip=127.0.0.1, -ip.bind=127.0.0.1, -master.telemetry=false, -s3, -s3.ip.bind=0.0.0.0, -s3.port=8333]
     environment: *keys
     volumes: ["store:/data"]
     ports: ["127.0.0.1:8333:8333"]
 
   scheduler:
     <<: *tiledforest
-    build: {context: .., dockerfile: deploy/Dockerfile}
-    command: [dask, scheduler, --host=0.0.0.0, --port=8786, --no-dashboard, "--dashboard-address=0.0.0.0:8787"]
-    # Whoever reaches a Dask scheduler can run code on its workers.
+    command: [dask, scheduler, --host=0.0.0.0, --port=8786, --protocol=tls, --no-dashboard, "--dashboard-address=0.0.0.0:8787"]
+    depends_on:
+      certificate: {condition: service_completed_successfully}
     ports: ["127.0.0.1:8786:8786"]
     restart: unless-stopped
 
@@ -43,7 +66,7 @@ services:
     command:
       - dask
       - worker
-      - tcp://scheduler:8786
+      - tls://scheduler:8786
       - --nthreads=1
       - --no-nanny
       - --memory-limit=1280MiB
@@ -63,5 +86,9 @@ services:
       - ${SOURCE:-s3://terrain/dtm.tif}
       - --output=${OUTPUT:-s3://terrain/network.gpkg}
       - --work-dir=${WORK_DIR:-s3://terrain/work}
-      - --scheduler=tcp://scheduler:8786
+      - --scheduler=tls://scheduler:8786
     depends_on: [s3, scheduler, worker]
+
+volumes:
+  certificate:
+  store:

@@ -5,11 +5,15 @@ queue, account and network interface, go in ~/.config/dask/jobqueue.yaml.
 """
 
 import argparse
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 
+import dask
 from dask_jobqueue import SLURMCluster
+from distributed import Security
 
 NO_DASHBOARD = "127.0.0.1:0"  # Dask opens this port in any case, by default on every interface
 
@@ -23,21 +27,34 @@ def main() -> int:
     parser.add_argument("--host", help="the address that the scheduler listens on")
     options, for_extract = parser.parse_known_args()
 
-    with SLURMCluster(
-        job_name="tiledforest-worker",
-        cores=options.cores,
-        processes=options.cores,
-        memory=f"{options.cores * options.worker_memory}MiB",
-        walltime=options.walltime,
-        job_script_prologue=["export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"],
-        worker_extra_args=["--no-dashboard", "--dashboard-address", NO_DASHBOARD],
-        scheduler_options={"dashboard": False, "dashboard_address": NO_DASHBOARD}
-        | ({"host": options.host} if options.host else {}),
-    ) as cluster:
+    # Whoever reaches a Dask scheduler or worker can run code there, so each asks for a certificate
+    # that is made for this run. Workers read it from a folder in here that only this user can open.
+    security = Security.temporary()
+    keys = {"CA_FILE": security.tls_ca_file, "CLIENT__CERT": security.tls_client_cert}
+    keys["CLIENT__KEY"] = security.tls_client_key
+    env = os.environ | {f"DASK_DISTRIBUTED__COMM__TLS__{name}": pem for name, pem in keys.items()}
+    dask.config.set({"distributed.scheduler.http.routes": []})
+
+    with (
+        tempfile.TemporaryDirectory(prefix=".tiledforest-", dir=".") as private,
+        SLURMCluster(
+            security=security,
+            shared_temp_directory=os.path.abspath(private),
+            job_name="tiledforest-worker",
+            cores=options.cores,
+            processes=options.cores,
+            memory=f"{options.cores * options.worker_memory}MiB",
+            walltime=options.walltime,
+            job_script_prologue=["export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"],
+            worker_extra_args=["--no-dashboard", "--dashboard-address", NO_DASHBOARD],
+            scheduler_options={"dashboard": False, "dashboard_address": NO_DASHBOARD}
+            | ({"host": options.host} if options.host else {}),
+        ) as cluster,
+    ):
         # A fixed size that adapts: a worker job that ends is replaced.
         cluster.adapt(minimum_jobs=options.jobs, maximum_jobs=options.jobs)
         command = ["tiledforest", "extract", *for_extract, "--scheduler", cluster.scheduler_address]
-        extraction = subprocess.Popen([sys.executable, "-m", *command])
+        extraction = subprocess.Popen([sys.executable, "-m", *command], env=env)
         # At the time limit, leave through the `with`, which cancels the worker jobs.
         signal.signal(signal.SIGTERM, lambda *_: extraction.terminate())
         return extraction.wait()

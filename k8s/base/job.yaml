@@ -24,7 +24,9 @@ spec:
           command: [python, -c]
           args:
             - import distributed, sys; distributed.Client(sys.argv[1], timeout=600).close()
-            - tcp://tiledforest-scheduler:8786
+            - tls://tiledforest-scheduler:8786
+          envFrom:
+            - configMapRef: {name: tiledforest-dask}
           resources:
             requests: {cpu: 100m, memory: 512Mi}
             limits: {memory: 512Mi}
@@ -34,6 +36,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/tls, readOnly: true}
       containers:
         - name: extract
           image: from-settings
@@ -42,9 +45,10 @@ spec:
             - $(SOURCE)
             - --output=$(OUTPUT)
             - --work-dir=$(WORK_DIR)
-            - --scheduler=tcp://tiledforest-scheduler:8786
+            - --scheduler=tls://tiledforest-scheduler:8786
             - --config=/etc/tiledforest/options.toml
           envFrom:
+            - configMapRef: {name: tiledforest-dask}
             - configMapRef: {name: tiledforest}
             - secretRef: {name: tiledforest-store, optional: true}
           resources:
@@ -52,7 +56,9 @@ spec:
             limits: {memory: 4Gi}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/tls, readOnly: true}
             - {name: settings, mountPath: /etc/tiledforest, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        - {name: tls, secret: {secretName: tiledforest-tls}}
         - {name: settings, configMap: {name: tiledforest}}

@@ -3,6 +3,7 @@ kind: Kustomization
 
 resources:
   - settings.yaml
+  - dask.yaml
   - scheduler.yaml
   - workers.yaml
   - job.yaml

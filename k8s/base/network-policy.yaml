@@ -1,4 +1,4 @@
-# Whoever reaches a Dask scheduler or worker can run code there, so only our own pods may.
+# Only our own pods may reach the scheduler and the workers.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -18,8 +18,11 @@ spec:
           args:
             - --host=0.0.0.0
             - --port=8786
+            - --protocol=tls
             - --no-dashboard
             - --dashboard-address=0.0.0.0:8787
+          envFrom:
+            - configMapRef: {name: tiledforest-dask}
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
             - {name: http-dashboard, containerPort: 8787, protocol: TCP}
@@ -37,8 +40,10 @@ spec:
             limits: {memory: 1Gi}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/tls, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        - {name: tls, secret: {secretName: tiledforest-tls}}
 ---
 apiVersion: v1
 kind: Service

@@ -15,7 +15,7 @@ spec:
           image: from-settings
           command: [dask, worker]
           args:
-            - tcp://tiledforest-scheduler:8786
+            - tls://tiledforest-scheduler:8786
             - --nthreads=1
             - --no-nanny  # the kubelet restarts a worker that dies
             - --memory-limit=$(MEMORY_LIMIT)
@@ -26,6 +26,7 @@ spec:
               valueFrom:
                 resourceFieldRef: {resource: limits.memory}
           envFrom:
+            - configMapRef: {name: tiledforest-dask}
             - secretRef: {name: tiledforest-store, optional: true}
           ports:
             - {name: http-dashboard, containerPort: 8788, protocol: TCP}
@@ -44,5 +45,7 @@ spec:
             limits: {memory: from-settings}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
+            - {name: tls, mountPath: /etc/tls, readOnly: true}
       volumes:
         - {name: tmp, emptyDir: {}}
+        - {name: tls, secret: {secretName: tiledforest-tls}}

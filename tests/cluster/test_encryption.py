@@ -1,12 +1,13 @@
-"""Runs where Dask's configuration requires TLS."""
+"""Only the holder of a certificate can use a cluster."""
 
 import commands
 import dask
 import pytest
 from commands import assert_same
-from distributed import Security
+from distributed import Client, Security
 
 import tiledforest as tf
+from tiledforest.cluster import clients
 
 REQUIRED = {"distributed.comm.require-encryption": True}
 
@@ -16,6 +17,18 @@ def test_a_local_run_makes_its_own_certificate(marsh, marsh_reaches, workers):
     with dask.config.set(REQUIRED):
         network = tf.extract(marsh, tile_size=128, workers=workers, quiet=True)
     assert_same(network.reaches, marsh_reaches)
+
+
+@pytest.mark.parametrize("cells", [1, 10**9], ids=["threads", "processes"])
+def test_a_local_cluster_refuses_a_stranger(cells):
+    with clients.local_run(1, cells, tf.Settings(quiet=True)) as run:
+        assert list(run("Adding", abs, [-1])) == [1]
+        for address in (run.client.scheduler.address, *run.client.nthreads()):
+            assert address.startswith("tls://127.0.0.1:")
+        address = run.client.scheduler.address
+        for way, keys in [(address, Security.temporary()), (f"tcp{address[3:]}", None)]:
+            with pytest.raises(OSError):
+                Client(way, security=keys, timeout=1, set_as_default=False)
 
 
 def certified(folder, monkeypatch):

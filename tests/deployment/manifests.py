@@ -26,6 +26,14 @@ def render(folder):
     return list(yaml.safe_load_all(text))
 
 
+def make_certificate(folder):
+    """With the manual's own command."""
+    manual = (ROOT / "docs/deployment.md").read_text().replace("\\\n", "")
+    (command,) = (line for line in manual.splitlines() if line.startswith("openssl"))
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    return [f"--cert={folder}/tls.crt", f"--key={folder}/tls.key"]
+
+
 def named(resources, kind, name=""):
     return next(r for r in resources if r["kind"] == kind and name in r["metadata"]["name"])
 

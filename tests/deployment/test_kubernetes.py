@@ -13,7 +13,7 @@ from commands import assert_same, wait_until
 from dask.utils import parse_bytes
 from deployment.control_plane import kubectl  # noqa: F401
 from deployment.hosts import answers, hosts, own_network  # noqa: F401
-from deployment.manifests import CRDS, ROOT, named, render
+from deployment.manifests import CRDS, ROOT, make_certificate, named, render
 from s3 import bucket  # noqa: F401
 
 import tiledforest as tf
@@ -73,7 +73,11 @@ class Namespace:
         mounts = {each["mountPath"]: volumes[each["name"]] for each in container["volumeMounts"]}
         assert "emptyDir" in mounts.pop("/tmp")
         for folder, volume in mounts.items():
-            data = self.get("configmap", volume["configMap"]["name"])["data"]
+            if "secret" in volume:
+                data = self.get("secret", volume["secret"]["secretName"])["data"]
+                data = {name: base64.b64decode(text).decode() for name, text in data.items()}
+            else:
+                data = self.get("configmap", volume["configMap"]["name"])["data"]
             files |= {f"{folder}/{name}": text for name, text in data.items()}
         return files
 
@@ -99,7 +103,7 @@ def passes(probe, container, address):
 
 
 def test_the_pods_extract_a_network_and_go_on_after_the_job_is_killed(
-    namespace, hosts, bucket, marsh, marsh_reaches
+    namespace, hosts, bucket, marsh, marsh_reaches, tmp_path
 ):
     storage.write_bytes(f"{bucket}/dtm.tif", marsh.read_bytes())
     resources = render(ROOT / "k8s/base")
@@ -108,6 +112,7 @@ def test_the_pods_extract_a_network_and_go_on_after_the_job_is_killed(
         settings[name] = text.replace("s3://terrain", bucket).replace("= 1024", "= 128")
     keys = [f"--from-literal={name}={value}" for name, value in hosts.keys().items()]
     namespace("create", "secret", "generic", "tiledforest-store", *keys)
+    namespace("create", "secret", "tls", "tiledforest-tls", *make_certificate(tmp_path))
     namespace.apply(resources)
     wait_until(lambda: len(namespace.get("pods")) == 6)
 

@@ -118,20 +118,21 @@ def local_run(
         yield ClusterRun(client, settings.quiet, check_health, is_local=True)
 
 
-def _local_keys() -> dict[str, str]:
-    """Arguments for Dask's `Security`: a certificate for this run, if encryption is required."""
+def _local_keys() -> dict[str, Any]:
+    """Arguments for Dask's `Security`: a certificate for this run.
+
+    Without one, any user of this machine could run code in the cluster.
+    """
     from distributed import Security
 
-    if not Security().require_encryption:
-        return {}
     made = Security.temporary()
     roles = ("client", "scheduler", "worker")
     fields = ["tls_ca_file", *(f"tls_{role}_{part}" for role in roles for part in ("cert", "key"))]
-    return {field: getattr(made, field) for field in fields}
+    return {field: getattr(made, field) for field in fields} | {"require_encryption": True}
 
 
 @contextlib.contextmanager
-def _local_client(threads: int, keys: dict[str, str]) -> Iterator["Client"]:
+def _local_client(threads: int, keys: dict[str, Any]) -> Iterator["Client"]:
     import dask
     from distributed import Client, Scheduler, Security, SpecCluster
 
@@ -142,7 +143,7 @@ def _local_client(threads: int, keys: dict[str, str]) -> Iterator["Client"]:
 
     security = Security(**keys)
     options = {"host": worker.LOOPBACK, "port": 0, "dashboard": False, "security": security}
-    options["protocol"] = "tls" if keys else "tcp"
+    options["protocol"] = "tls"
     in_process: dict[str, Any] = {
         "cls": worker.LocalWorker,
         "options": worker.WORKER_OPTIONS | {"nthreads": threads, "security": security},

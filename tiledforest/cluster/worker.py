@@ -1,4 +1,4 @@
-"""One local worker process. Its parent tells it the scheduler's address, and any TLS keys."""
+"""One local worker process. Its parent tells it the scheduler's address, and the TLS keys."""
 
 import asyncio
 import json

@@ -20,6 +20,14 @@ patches:
       - op: add
         path: /spec/template/spec/containers/0/args/-
         value: --name=$(DASK_WORKER_NAME)
+  # The operator has no certificate, so it scales through the HTTP API, which runs no code.
+  - target: {kind: ConfigMap, name: tiledforest-dask}
+    patch: |
+      - op: replace
+        path: /data/DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+        value: >-
+          ['distributed.http.health', 'distributed.http.scheduler.prometheus',
+          'distributed.http.scheduler.api']
 
 replacements:
   - source: {kind: Deployment, name: tiledforest-scheduler, fieldPath: spec.template.spec}

@@ -17,5 +17,4 @@ spec:
           podSelector:
             matchLabels: {app.kubernetes.io/name: dask-kubernetes-operator}
       ports:
-        - {port: 8786, protocol: TCP}
         - {port: 8787, protocol: TCP}
