@@ -181,3 +181,20 @@ def test_the_demo_keeps_a_terrain_of_the_users(command, tmp_path):
     (tmp_path / "dtm.tif").write_text("mine")
     assert command("demo", ".")[0] == 2
     assert (tmp_path / "dtm.tif").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "line", ["extract {} -o n.gpkg", "ingest {} -o p.zarr", "burn {} {} -o b.zarr"]
+)
+def test_files_that_cannot_grow_give_one_message(marsh, tmp_path, line):
+    resource = pytest.importorskip("resource")
+    network = tf.extract(marsh, quiet=True)
+    network.write(tmp_path / "old.gpkg")
+    done = subprocess.run(
+        [sys.executable, "-m", "tiledforest", *line.format(marsh, "old.gpkg").split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
+    )
+    assert done.returncode == 2 and "make room" in done.stderr and "Traceback" not in done.stderr

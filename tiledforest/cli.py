@@ -13,7 +13,7 @@ import click
 
 import tiledforest
 from tiledforest.cluster.processes import tune_memory
-from tiledforest.errors import InputError, InputWarning
+from tiledforest.errors import InputError, InputWarning, RunError, without_secrets
 from tiledforest.options import FindingOptions, InputOptions, Options, SamplingOptions, options_in
 
 USERS_FAULT, RUNS_FAULT = 2, 1  # exit statuses
@@ -187,14 +187,12 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def _fail(message: object, status: int) -> int:
-    click.echo(f"Error: {message}", err=True)
+    click.echo(without_secrets(f"Error: {message}"), err=True)
     return status
 
 
 def run(arguments: list[str] | None = None) -> int:
     """Carry out one command, and return its exit status."""
-    from tiledforest.cluster.attempts import RunError, is_full_disk
-
     try:
         with _plain_warnings():
             return commands.main(arguments, "tiledforest", standalone_mode=False) or 0
@@ -208,10 +206,14 @@ def run(arguments: list[str] | None = None) -> int:
         return _fail(error, USERS_FAULT)
     except RunError as error:
         return _fail(error, RUNS_FAULT)
-    except OSError as error:
-        if not is_full_disk(error):
-            raise
-        return _fail(f"{error}; make room, then run the same command to go on", USERS_FAULT)
+    except Exception as error:
+        from tiledforest.cluster.attempts import is_full_disk
+
+        if is_full_disk(error):
+            return _fail(f"{error}; make room, then run the same command to go on", USERS_FAULT)
+        if isinstance(error, OSError) and error.errno:  # of a disk or a connection, and no bug
+            return _fail(error, RUNS_FAULT)
+        raise
 
 
 def main() -> None:

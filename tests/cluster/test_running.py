@@ -12,7 +12,8 @@ from commands import wait_until
 
 from tiledforest import InputError, Settings
 from tiledforest.cluster import clients, processes, running
-from tiledforest.cluster.attempts import RunError, attempt
+from tiledforest.cluster.attempts import attempt
+from tiledforest.errors import RunError
 
 QUIET = Settings(quiet=True)
 LARGE = 10**9  # cells

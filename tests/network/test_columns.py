@@ -117,10 +117,21 @@ def test_other_edits_are_refused_with_the_remedy(network, tmp_path, edit):
     network.write(tmp_path / "n.gpkg")
 
 
+@pytest.mark.parametrize("name", ["n.gpkg", "n.parquet", "n"])
+def test_a_column_added_to_another_layer_is_saved(network, tmp_path, name):
+    network.nodes["twice"] = 2 * network.nodes["node_id"]
+    network.nodes.sort_values("z", inplace=True)
+    for _ in range(2):
+        network.write(tmp_path / name, overwrite=True)
+    nodes = tf.open_network(tmp_path / name).nodes
+    assert len(nodes) > 4 and nodes["twice"].tolist() == (2 * nodes["node_id"]).tolist()
+
+
 def test_one_changed_value_is_noticed(network, tmp_path):
     network.nodes.loc[0, "z"] = 9
-    with pytest.warns(tf.InputWarning, match="`nodes` are not saved"):
+    with pytest.raises(tf.InputError, match=r"`nodes` was edited in place \(z\)"):
         network.write(tmp_path / "n.gpkg")
+    del network.nodes
     network.reaches.loc[1, "width"] = 9
     with pytest.raises(tf.InputError, match=r"\(width\)"):
         network.write(tmp_path / "other.gpkg")

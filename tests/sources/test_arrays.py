@@ -7,7 +7,7 @@ import pytest
 import rioxarray
 import xarray
 import zarr
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from sources.scenes import PLACE, UTM, Z, assert_plain, centres, described, read, save
 
 from tiledforest.errors import InputError
@@ -176,3 +176,33 @@ def test_coordinates_of_the_cells_corners():
         bounded[f"{axis}_bounds"] = (axis, "side"), plain[axis].values[:, None] + [-1, 1]
         bounded[axis].attrs["bounds"] = f"{axis}_bounds"
     assert_plain(bounded)
+
+
+@pytest.mark.parametrize("mapping", ["wkt", "cf", "option", "none"])
+@pytest.mark.parametrize(
+    ("unit", "metres"), [("US_survey_foot", 1200 / 3937), ("ft", 0.3048), ("km", 1000), ("m", 1)]
+)
+@pytest.mark.parametrize("code", [32119, 2264], ids=["CRS in metres", "CRS in feet"])
+def test_coordinates_in_their_own_unit(code, unit, metres, mapping):
+    """Both codes are North Carolina's plane."""
+    east, north = 609_601 + 2.0 * np.arange(56), 213_000 - 2.0 * np.arange(40)
+    attrs = CRS(code).to_cf()
+    if mapping == "cf":
+        attrs = CRS(32119).to_cf()
+        del attrs["crs_wkt"]
+        attrs["false_easting"] /= metres
+    coords = {
+        "y": ("y", north / metres, {"units": unit}),
+        "x": ("x", east / metres, {"units": unit}),
+    }
+    coords |= {"crs": ((), 0, attrs)} if mapping in ("wkt", "cf") else {}
+    heights, grid = read(
+        xarray.DataArray(Z, coords, ("y", "x"), attrs={"units": "m"}),
+        warns="no CRS" if mapping == "none" else None,
+        crs=code if mapping == "option" else None,
+    )
+    np.testing.assert_array_equal(heights, Z)
+    assert grid.cell == pytest.approx(2, rel=1e-5)
+    if mapping != "none":
+        place = Transformer.from_crs(grid.crs, 32119).transform(*grid.to_source(0.5, 0.5))
+        assert place == pytest.approx((east[0], north[0]), abs=1.3)  # the two feet differ by 2 ppm

@@ -157,7 +157,7 @@ def test_cells_that_were_repeated_unevenly_or_at_an_angle(tmp_path):
         2, rel=0.02
     )
     turned = moved(20, 2, 0.8) @ Affine.rotation(10)
-    assert read(warped("b.tif", turned), "give --resolution 1.8")[1].cell == 0.8
+    assert read(warped("b.tif", turned), "coarsened")[1].cell == pytest.approx(2, rel=0.12)
 
 
 def test_a_gentle_slope_in_whole_metres_is_not_taken_for_repeated_cells(tmp_path):

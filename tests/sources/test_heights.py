@@ -32,8 +32,11 @@ def test_units(tmp_path):
         read(tmp_path / "a.tif", z_unit="ells")
 
 
-def test_centimetres_that_nothing_declares_are_pointed_out(tmp_path):
-    assert_plain(save(tmp_path / "a.tif", Z * 100), Z * 100, warns="usual slope 79 degrees")
+def test_centimetres_that_nothing_declares_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"usual slope 79 degrees.*--z-unit"):
+        read(save(tmp_path / "a.tif", Z * 100))
+    assert_plain(tmp_path / "a.tif", z_unit="cm")
+    assert_plain(save(tmp_path / "b.tif", Z * 30), Z * 30, warns="usual slope 5")
 
 
 @pytest.mark.parametrize("shift", [-25, -1020, -10020, 975, 4200])

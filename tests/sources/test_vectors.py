@@ -97,10 +97,12 @@ def test_degrees_on_both_sides_of_the_antimeridian():
 
 
 def test_the_layer_that_suits_is_read_and_a_table_gives_points(tmp_path):
-    for layer, shape in {"pumps": Point(8, 9), "ditches": LINE, "roads": LINE.reverse()}.items():
+    for layer, shape in {"pumps": Point(8, 9), "ditches": LINE}.items():
         placed(shape).to_file(tmp_path / "all.gpkg", layer=layer)
-    with pytest.warns(tf.InputWarning, match="only the first, 'ditches'"):
-        assert_is_the_line(known(lines=tmp_path / "all.gpkg").lines)
+    assert_is_the_line(known(lines=tmp_path / "all.gpkg").lines)
+    placed(LINE.reverse()).to_file(tmp_path / "all.gpkg", layer="roads")
+    with pytest.raises(tf.InputError, match=r"several layers.*\(ditches, roads\)"):
+        known(lines=tmp_path / "all.gpkg")
     (tmp_path / "pumps.csv").write_text("name;X;Y\nmill;500016,0;5899982\n")
     with pytest.warns(tf.InputWarning, match="no CRS"):
         assert known(outlets=tmp_path / "pumps.csv").outlets.tolist() == [Point(8, 9)]

@@ -8,7 +8,7 @@ from typing import Any
 
 from tiledforest.cluster.release import RELEASE
 from tiledforest.errors import InputError
-from tiledforest.errors import RunError as RunError
+from tiledforest.storage.faults import causes
 
 
 @dataclass(frozen=True)
@@ -43,4 +43,6 @@ def attempt(release: str, task: bytes, item: bytes) -> Any:
 
 
 def is_full_disk(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    """Or a quota, or a limit on a file's size. Dask and others wrap the system's error."""
+    numbers = {cause.errno for cause in causes(error) if isinstance(cause, OSError)}
+    return not numbers.isdisjoint({errno.ENOSPC, errno.EDQUOT, errno.EFBIG})

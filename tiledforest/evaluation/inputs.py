@@ -12,7 +12,7 @@ from tiledforest import storage
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.network.formats import filenames, parts, readers
 from tiledforest.network.result import Network, open_network
-from tiledforest.sources.vector_files import existing, local_path
+from tiledforest.sources.vector_files import existing, layer_of, local_path
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -187,7 +187,10 @@ def _read_file(location: filenames.Location, layer: str) -> Any:
             readers.refuse_if_newer(path)
             if parquet:
                 return geopandas.read_parquet(path)
-            chosen = _likeliest(geopandas.list_layers(path), layer)
+            kinds = ["LineString", "Polygon"][:: -1 if layer == "channels" else 1]
+            layers = geopandas.list_layers(path)
+            is_there = layer in layers["name"].to_list()
+            chosen = layer if is_there else layer_of(layers, kinds, None, url)
             return geopandas.read_file(path, layer=chosen, on_invalid="ignore")
         except InputError:
             raise
@@ -195,16 +198,6 @@ def _read_file(location: filenames.Location, layer: str) -> Any:
             raise InputError(
                 f"{url} cannot be read as vectors ({error}); check that the file is whole"
             ) from error
-
-
-def _likeliest(layers: Any, wanted: str) -> str | int:
-    if wanted in layers["name"].to_list():
-        return wanted
-    kinds = ["Line|Curve", "Polygon|Surface"]
-    for kind in [*(kinds[::-1] if wanted == "channels" else kinds), "Unknown"]:
-        for name in layers["name"][layers["geometry_type"].str.contains(kind, na=False)]:
-            return name
-    return 0
 
 
 def _name(source: object) -> str:

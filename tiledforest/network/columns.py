@@ -1,4 +1,4 @@
-"""The user's own columns on the reaches, and edits made to a layer in place."""
+"""The user's own columns, and edits made to a layer in place."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from pandas import Series
 
 # A GeoPackage has the last two itself. Letter case does not tell its columns apart.
-_TAKEN = {*schema.COLUMNS["reaches"], *SHORT_NAMES.values(), "geometry", "bbox", "geom", "fid"}
+_RESERVED = ("geometry", "bbox", "geom", "fid")
+_TAKEN = {*schema.COLUMNS["reaches"], *SHORT_NAMES.values(), *_RESERVED}
 _TYPES = [  # which every format can store
     (pa.types.is_boolean, pa.bool_()),
     (pa.types.is_integer, pa.int64()),
@@ -69,6 +70,31 @@ class AssignedReader(Reader):
                 table = table.select([n for n in table.column_names if n not in self._columns])
                 for name, values in self._columns.items():
                     table = table.append_column(name, values.take(pa.array(rows, mask=rows < 0)))
+            yield table
+
+
+class ExtendedReader(Reader):
+    """Another network, to be written with more columns on a layer. They go by the rows' order."""
+
+    def __init__(self, under: Reader, layer: str, columns: Mapping[str, pa.Array]) -> None:
+        self.url, self._under, self._layer, self._columns = under.url, under, layer, columns
+        own = under.stored.added.get(layer, {}) | {name: str(v.type) for name, v in columns.items()}
+        self.stored = replace(under.stored, added=under.stored.added | {layer: own})
+
+    @cached_property
+    def header(self) -> Header:
+        return replace(self._under.header, added=self.stored.added)
+
+    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
+        self._under.check_rows(layers)
+
+    def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
+        start = 0
+        for table in self._under.tables(layer):
+            for name, values in self._columns.items() if layer == self._layer else ():
+                table = table.select([each for each in table.column_names if each != name])
+                table = table.append_column(name, values.slice(start, len(table)))
+            start += len(table)
             yield table
 
 
@@ -154,3 +180,19 @@ def with_edits(reader: Reader, edited: "GeoDataFrame", read: "GeoDataFrame") -> 
             "`subset`, or work on `reaches.copy()`. `del network.reaches` drops the edits"
         )
     return assign(reader, read["reach_id"], {n: edited[n] for n in names}) if names else reader
+
+
+def with_layer_edits(
+    reader: Reader, layer: str, edited: "GeoDataFrame", read: "GeoDataFrame"
+) -> Reader:
+    """The same for another layer."""
+    if len(edited) == len(read) and edited.index.sort_values().equals(read.index):
+        edited = edited.sort_index()  # sorting is no edit
+    names, ours = differences(edited, read), {*schema.COLUMNS[layer], *_RESERVED}
+    if refused := [str(n) for n in names if str(n).lower() in ours or n not in edited]:
+        raise InputError(
+            f"`{layer}` was edited in place ({', '.join(refused)}), and only new columns can be "
+            f"saved; work on `{layer}.copy()`. `del network.{layer}` drops the edits"
+        )
+    added = {str(name): _storable(edited[name], name) for name in names}
+    return ExtendedReader(reader, layer, added) if added else reader

@@ -160,15 +160,14 @@ class Network:
     def write(self, path: Location, overwrite: bool = False) -> None:
         """Save the network in the format that the name asks for.
 
-        Columns that were added to `reaches` are saved too. Other edits to it are refused.
+        Columns that were added to a layer are saved too. Other edits to one are refused.
         """
         reader = self._reader_with_edits()
         for layer in LAYERS[1:]:
-            if layer in vars(self) and columns.differences(
-                vars(self)[layer], self._layer_as_read(layer)
-            ):
-                message = f"the edits to `{layer}` are not saved; save that GeoDataFrame itself"
-                warnings.warn(message, InputWarning, stacklevel=2)
+            if layer in vars(self):
+                reader = columns.with_layer_edits(
+                    reader, layer, vars(self)[layer], self._layer_as_read(layer)
+                )
         files.write(reader, path, overwrite)
 
     @cached_property

@@ -37,8 +37,8 @@ class Findings:
         worst = sorted(self.seams, key=lambda pair: (-self.seams[pair], pair))
         for first, second in worst[:_MOST_SEAMS]:
             notes.append(
-                f"{first} and {second} differ by {self.seams[first, second]:.3g} m where they meet, "
-                "which may bend or end channels there; check their units and vertical datums"
+                f"{first} and {second} differ by {self.seams[first, second]:.3g} m where they "
+                "meet, which may bend or end channels there; check their units and vertical datums"
             )
         if len(worst) > _MOST_SEAMS:
             notes.append(f"{len(worst) - _MOST_SEAMS:,} more pairs of sheets differ, by less")

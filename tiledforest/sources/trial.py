@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tiledforest.errors import InputError
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.windows import Window
 from tiledforest.sources import repeats
@@ -17,6 +18,7 @@ from tiledforest.sources.units import unit_name
 _FILLERS = (0, -1, -99, -100, 255)  # stand for nodata in some files, and are heights in others
 _CLIFF = 8.0  # metres from one cell to the next; more than a canal's bank, a dike or a quay
 _STEEP = 1.0  # rise over run; few mountains are steeper than this over half their area
+_TOO_STEEP = 3.0  # and no ground is steeper than this
 _SMALL = 1_200_000  # cells, up to which a sheet is read whole
 _STRIP = (128, 3072)  # rows and columns
 
@@ -25,7 +27,7 @@ _STRIP = (128, 3072)  # rows and columns
 class Trial:
     mosaic: Mosaic  # with any filler masked
     findings: Findings  # the undeclared nodata values that were seen
-    true_cell: float | None  # metres, if the cells are whole copies of coarser ones
+    true_cell: float | None  # metres, if the cells are copies of coarser ones
 
 
 def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
@@ -41,18 +43,12 @@ def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
                 fillers.add(float(value))
         if heights.unit_assumed and (slope := _usual_jump(samples) / mosaic.grid.cell) > _STEEP:
             unit, angle = unit_name(abs(heights.metres)), np.degrees(np.arctan(slope))
-            notes.append(
-                f"heights are assumed to be in {unit}, which makes the usual slope {angle:.0f} "
-                "degrees; if that is wrong, give --z-unit"
-            )
-    cell, true_cell = mosaic.grid.cell, None
-    if factor := repeats.repeat_factor(everything):
-        true_cell = factor * min(sides) * cell
-    elif (size := repeats.patch_size(everything)) and size * min(sides) > 1.3:
-        notes.append(
-            "the heights form level patches, as coarser data do that were resampled by nearest "
-            f"neighbour; if so, give --resolution {size * min(sides) * cell:.2g} or their true size"
-        )
+            doubt = f"heights are assumed to be in {unit}, which makes the usual slope {angle:.0f} degrees"
+            if slope > _TOO_STEEP:
+                raise InputError(f"{doubt} in {heights.sheet.name}; give their unit with --z-unit")
+            notes.append(f"{doubt}; if that is wrong, give --z-unit")
+    factor = repeats.repeat_factor(everything) or repeats.patch_size(everything)
+    true_cell = factor * min(sides) * mosaic.grid.cell if factor else None
     masked = mosaic.with_heights(
         lambda each: replace(each, nodata=(*each.nodata, *sorted(fillers)))
     )

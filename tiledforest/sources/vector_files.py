@@ -5,13 +5,12 @@ import os
 import re
 import shutil
 import tempfile
-import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from tiledforest import storage
 from tiledforest.encoding import decode, encoding_of
-from tiledforest.errors import InputError, InputWarning, without_secrets
+from tiledforest.errors import InputError, without_secrets
 from tiledforest.sources import points
 from tiledforest.sources.drivers import text
 
@@ -98,7 +97,7 @@ def read_features(url: str, kind: str, label: str) -> "GeoDataFrame":
                 return geopandas.read_parquet(path)
             if suffix in (".feather", ".arrow"):
                 return geopandas.read_feather(path)
-            layer = _layer_of(geopandas.list_layers(path), kind, label)
+            layer = layer_of(geopandas.list_layers(path), [kind], _OUR_LAYERS.get(kind), label)
             table = geopandas.read_file(path, layer=layer, on_invalid="fix", **options)
         except InputError:
             raise
@@ -111,18 +110,17 @@ def read_features(url: str, kind: str, label: str) -> "GeoDataFrame":
     return table if hasattr(table, "crs") else points.points_in(table.dropna(how="all"), label)
 
 
-def _layer_of(layers: Any, kind: str, label: str) -> str:
+def layer_of(layers: Any, kinds: list[str], ours: str | None, label: str) -> str:
+    """The layer `ours` of a network, or else the one layer of the first of these kinds."""
     names, types = layers["name"], layers["geometry_type"].fillna("").astype(str)
-    if {"reaches", "edges", _OUR_LAYERS.get(kind)} <= set(names):
-        return _OUR_LAYERS[kind]
-    suited = [
-        *names[types.str.contains(_LAYER_TYPES[kind])],
-        *names[types.str.contains("Unknown|Geometry")],
-    ]
-    if len(suited) > 1:
-        message = (
-            f"{label} has {len(suited)} layers that may suit, and only the first, {suited[0]!r}, "
-            "is used; save the one that you mean to a file of its own"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return suited[0] if suited else names.iloc[0]
+    if {"reaches", "edges", ours} <= set(names):
+        return str(ours)
+    for form in (*map(_LAYER_TYPES.__getitem__, kinds), "Unknown|Geometry"):
+        if len(suited := [*names[types.str.contains(form)]]) > 1:
+            raise InputError(
+                f"{label} has several layers that may be meant ({', '.join(suited)[:200]}); save "
+                "the right one to a file of its own, or in Python pass its GeoDataFrame"
+            )
+        if suited:
+            return suited[0]
+    return names.iloc[0]

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from affine import Affine
 from pyproj import CRS
+from pyproj.crs.coordinate_system import Cartesian2DCS
+from pyproj.crs.enums import Cartesian2DCSAxis as Axes
 from pyproj.exceptions import CRSError
 
 from tiledforest.errors import InputError
@@ -16,6 +19,7 @@ from tiledforest.pyramid.grid import check_size
 from tiledforest.pyramid.windows import Window
 from tiledforest.settings import Settings
 from tiledforest.sources.sheet import BURNT, LUMINANCE, Sheet, as_floats, depth_labels
+from tiledforest.sources.units import FOOT, US_FOOT, metres_in
 
 Index = tuple[int | slice, ...]
 _AXES = {
@@ -23,6 +27,7 @@ _AXES = {
     "y": r"yc?|r?lat(itude)?|north(ing)?|rows?|projection_y_coordinate|degrees?_?n(orth)?",
 }
 _CRS_KEYS = ("crs_wkt", "spatial_ref", "proj:wkt2", "proj:code", "proj:projjson", "proj:epsg")
+_OFFSETS = ("false_easting", "false_northing")
 _LOOSE_CRS_KEYS = ("_CRS", "crs", "esri_pe_string", "epsg", "proj4")
 
 
@@ -75,8 +80,10 @@ def as_sheet(
     if not all(sizes.values()):
         raise InputError(f"{name} has no cells; its shape is {variable.values.shape}")
     mapping = _grid_mapping(attrs, others)
-    crs, notes = (None, ()) if settings.crs else _crs(name, mapping, attrs, others.get(x), x)
-    transform, shifted = _transform(name, {**attrs, **mapping}, others, y, x)
+    unit = metres_in(str(others[x].attrs.get("units"))) if x in others else None
+    crs, notes = (None, ()) if settings.crs else _crs(name, mapping, attrs, others.get(x), x, unit)
+    factor = _to_crs_unit(unit, settings.crs or crs)
+    transform, shifted = _transform(name, {**attrs, **mapping}, others, (y, x), factor)
     if transform is None and any(re.fullmatch(_AXES["x"], key) for key in others):
         raise InputError(f"{name} is on a curved grid; resample it to a regular one first")
     place = variable.dims.index(y), variable.dims.index(x)
@@ -210,8 +217,18 @@ def _grid_mapping(attrs: Mapping[str, Any], others: Mapping[str, Variable]) -> M
 
 
 def _crs(
-    name: str, mapping: Mapping[str, Any], attrs: Mapping[str, Any], x: Variable | None, dim: str
+    name: str,
+    mapping: Mapping[str, Any],
+    attrs: Mapping[str, Any],
+    x: Variable | None,
+    dim: str,
+    unit: float | None,
 ) -> tuple[str | None, tuple[str, ...]]:
+    """`unit` is the metres in one of the coordinates' own, if they name a length."""
+    feet = {FOOT: Axes.EASTING_NORTHING_FT, US_FOOT: Axes.EASTING_NORTHING_US_FT}
+    axes = next(
+        (Cartesian2DCS(feet[size]) for size in feet if abs(size - (unit or 1)) < 1e-9), None
+    )
     try:
         for key in (*_CRS_KEYS, *_LOOSE_CRS_KEYS):
             value = mapping.get(key, attrs.get(key))
@@ -220,20 +237,43 @@ def _crs(
                 value = int(value) if isinstance(value, np.integer) else value
                 return CRS.from_user_input(value).to_wkt(), ()
         if "grid_mapping_name" in mapping:
-            return CRS.from_cf(dict(mapping)).to_wkt(), ()
+            # CF gives these in the coordinates' unit, and pyproj takes them for metres.
+            offsets = {
+                key: _scalar(mapping[key]) * (unit or 1) for key in _OFFSETS if key in mapping
+            }
+            return CRS.from_cf({**mapping, **offsets}, cartesian_cs=axes).to_wkt(), ()
     except (CRSError, KeyError) as error:
         raise InputError(f"the CRS of {name} is not understood; give it with --crs") from error
     if x and (dim.lower().startswith("lon") or "degree" in str(x.attrs.get("units"))):
         note = "longitude and latitude are taken to be WGS 84; --crs assigns another CRS"
         return CRS.from_epsg(4326).to_wkt(), (note,)
+    if axes:
+        note = f"{name} has no CRS, and its coordinates are in feet; --crs assigns one"
+        return CRS(f'LOCAL_CS["unknown",UNIT["foot",{unit}]]').to_wkt(), (note,)
     return None, ()
 
 
+def _to_crs_unit(unit: float | None, crs: str | None) -> float:
+    """What brings coordinates in that many metres to the CRS's unit. Both kinds of foot pass."""
+    factor = unit or 1.0
+    with suppress(CRSError):  # a fault in --crs has a message of its own
+        if unit and crs:
+            system = CRS(crs)
+            factor = (
+                1 if system.is_geographic else unit / system.axis_info[0].unit_conversion_factor
+            )
+    return 1.0 if abs(factor - 1) < 1e-4 else factor
+
+
 def _transform(
-    name: str, attrs: Mapping[str, Any], others: Mapping[str, Variable], y_dim: str, x_dim: str
+    name: str,
+    attrs: Mapping[str, Any],
+    others: Mapping[str, Variable],
+    dims: tuple[str, str],
+    factor: float,
 ) -> tuple[Affine | None, tuple[str, ...]]:
     """Coordinates go before a stored transform, which is stale once an array has been sliced."""
-    y, x, stored = others.get(y_dim), others.get(x_dim), None
+    y, x, stored = others.get(dims[0]), others.get(dims[1]), None
     if "GeoTransform" in attrs:
         terms = attrs["GeoTransform"]
         stored = Affine.from_gdal(*map(float, terms.split() if isinstance(terms, str) else terms))
@@ -244,6 +284,9 @@ def _transform(
     if x is None or y is None or (stored and (stored.b or stored.d)):
         return stored, ()
     (left, across), (top, down) = (_spacing(name, _centres(axis, others)) for axis in (x, y))
+    # GDAL has labelled coordinates in feet as metres, which their transform shows.
+    if not (stored and np.isclose(abs(across), abs(stored.a)) and factor < 100):
+        left, across, top, down = (value * factor for value in (left, across, top, down))
     across = across or (stored.a if stored else abs(down) or 1.0)
     down = down or (stored.e if stored else -abs(across))
     notes: tuple[str, ...] = ()
@@ -272,8 +315,7 @@ def _centres(axis: Variable, others: Mapping[str, Variable]) -> Variable:
     bounds = others.get(str(axis.attrs.get("bounds")))
     if bounds is None or bounds.values.shape != (*axis.values.shape, 2):
         return axis
-    middles = np.asarray(bounds.values[:]).mean(axis=1)
-    return Variable(axis.dims, {"units": axis.attrs.get("units")}, middles)
+    return Variable(axis.dims, {}, np.asarray(bounds.values[:]).mean(axis=1))
 
 
 def _spacing(name: str, axis: Variable) -> tuple[float, float]:
@@ -291,5 +333,4 @@ def _spacing(name: str, axis: Variable) -> tuple[float, float]:
             f"the coordinates {axis.dims[0]!r} of {name} are not evenly spaced; sort them, or "
             "resample it to a regular grid"
         )
-    unit = 1000.0 if axis.attrs.get("units") in ("km", "kilometre", "kilometer") else 1.0
-    return float(centres[0] + errors.mean().round(9)) * unit, float(f"{step:.12g}") * unit
+    return float(centres[0] + errors.mean().round(9)), float(f"{step:.12g}")
