@@ -32,7 +32,8 @@ class InputError(_Message, ValueError):
 class AccessError(InputError, PermissionError):
     """A store or a file system denies a request, and will until its permissions change."""
 
-    __new__ = PermissionError.__new__  # which Dask calls to unpickle it; ValueError's would fail
+    # Dask calls this to unpickle it, and ValueError's would fail.
+    __new__ = PermissionError.__new__  # type: ignore[assignment]
 
 
 class RunError(_Message, RuntimeError):
@@ -42,7 +43,7 @@ class RunError(_Message, RuntimeError):
 class StoreError(RunError, OSError):
     """A store or a web server kept failing. The same command may succeed later."""
 
-    __new__ = OSError.__new__
+    __new__ = OSError.__new__  # type: ignore[assignment]
 
 
 class InputWarning(_Message, UserWarning):

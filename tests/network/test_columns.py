@@ -124,7 +124,7 @@ def test_a_column_added_to_another_layer_is_saved(network, tmp_path, name):
     for _ in range(2):
         network.write(tmp_path / name, overwrite=True)
     nodes = tf.open_network(tmp_path / name).nodes
-    assert len(nodes) > 4 and nodes["twice"].tolist() == (2 * nodes["node_id"]).tolist()
+    assert len(nodes) == 4 and nodes["twice"].tolist() == (2 * nodes["node_id"]).tolist()
 
 
 def test_one_changed_value_is_noticed(network, tmp_path):

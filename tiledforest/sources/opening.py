@@ -28,7 +28,7 @@ _NETCDF = {"nc", "nc4", "cdf", "netcdf"}
 
 def open_sheets(sources: list[Any], settings: Settings, notes: list[str]) -> list[Sheet]:
     """The sheets in order of name, so that the order they were given in does not matter."""
-    urls, named, arrays = set(), set(), []
+    urls, named, arrays = set[str](), set[str](), []
     for source in sources:
         if isinstance(source, str | os.PathLike):
             if not os.fspath(source):

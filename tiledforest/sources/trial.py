@@ -43,7 +43,8 @@ def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
                 fillers.add(float(value))
         if heights.unit_assumed and (slope := _usual_jump(samples) / mosaic.grid.cell) > _STEEP:
             unit, angle = unit_name(abs(heights.metres)), np.degrees(np.arctan(slope))
-            doubt = f"heights are assumed to be in {unit}, which makes the usual slope {angle:.0f} degrees"
+            doubt = f"heights are assumed to be in {unit}, which makes the usual slope "
+            doubt += f"{angle:.0f} degrees"
             if slope > _TOO_STEEP:
                 raise InputError(f"{doubt} in {heights.sheet.name}; give their unit with --z-unit")
             notes.append(f"{doubt}; if that is wrong, give --z-unit")

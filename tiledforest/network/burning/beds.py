@@ -132,10 +132,10 @@ class Beds:
 def _roughness(heights: np.ndarray) -> np.ndarray:
     """For each square, the median change of slope between neighbours in a row, as a height."""
     found = np.zeros([-(-side // _SQUARE) for side in heights.shape], np.float32)
-    for place in np.ndindex(found.shape):
-        bends = abs(np.diff(heights[windows.square(*place, _SQUARE)][::2], 2))
+    for row, col in np.ndindex(found.shape):
+        bends = abs(np.diff(heights[windows.square(row, col, _SQUARE)][::2], 2))
         if (bends := bends[~np.isnan(bends)]).size:
-            found[place] = np.median(bends)
+            found[row, col] = np.median(bends)
     return found
 
 
