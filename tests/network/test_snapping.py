@@ -26,8 +26,10 @@ def network(tmp_path_factory):
     return tf.open_network(forks.store(tmp_path_factory.mktemp("forks"), 2))
 
 
-def test_each_point_gets_the_nearest_reach_of_any_part(tmp_path):
-    network = tf.open_network(rivers.store(tmp_path, 0, count=150, part_count=9))
+@pytest.mark.parametrize("name", ["n", "n.gpkg"])
+def test_each_point_gets_the_nearest_reach_of_any_part(tmp_path, name):
+    tf.open_network(rivers.store(tmp_path / "a", 0, count=150, part_count=9)).write(tmp_path / name)
+    network = tf.open_network(tmp_path / name)
     places = np.random.default_rng(0).uniform((-500, -500), (3500, 1500), (200, 2))
     places += WEST, SOUTH
     snapped, points = network.snap(places, np.inf), shapely.points(places)

@@ -52,6 +52,9 @@ class AssignedReader(Reader):
     def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
         self._under.check_rows(layers)
 
+    def edges_of(self, reach_ids: np.ndarray, bbox: Bounds) -> Iterator[pa.Table]:
+        return self._under.edges_of(reach_ids, bbox)
+
     def extent(self) -> Bounds | None:
         return self._under.extent()
 

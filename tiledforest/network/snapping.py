@@ -117,7 +117,7 @@ def _areas_at(
         shapely.transform(matches["line"], frame.from_metres, interleaved=False)
     )
     wanted = pandas.DataFrame({"reach_id": matches["reach_id"], "match": range(len(ends))})
-    for table in reader.whole_network().tables("edges", tuple(box)):
+    for table in reader.whole_network().edges_of(matches["reach_id"], tuple(box)):
         pairs = wanted.merge(table.select(["reach_id"]).to_pandas().reset_index())
         match, edges = pairs["match"].to_numpy(), table.take(pairs["index"].to_numpy())
         distance = shapely.distance(ends[match], frame.in_metres(schema.geometry_of(edges)))

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph, csr_array
 
 from tiledforest.network.burning.scratch import Scratch
 from tiledforest.pyramid import windows
+from tiledforest.pyramid.windows import Window
 
 Place = tuple[int, int]  # of a tile: its row and column
 FindPits = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -43,22 +44,17 @@ class Beds:
 
         `find` gets the steps, heights and roughness of the cells within `margin` of the tile.
         """
-        rows, cols = (
-            slice(s.start - margin, s.stop + margin) for s in windows.square(*place, self._size)
+        rows, cols = windows.square(*place, self._size)
+        around = windows.shifted(
+            windows.whole((self._size + 2 * margin,) * 2), rows.start - margin, cols.start - margin
         )
-        near = sorted(self.places.intersection(windows.squares_under((rows, cols), self._size)))
-        cells, steps, bed, roughness = (
-            np.concatenate([self._kept[each, name] for each in near])
-            for name in ("cells", "steps", "bed", "roughness")
+        near = sorted(self.places.intersection(windows.squares_under(around, self._size)))
+        cells, bed, roughness, steps = map(
+            np.concatenate, zip(*(self._within(each, around) for each in near), strict=True)
         )
-        row, col = np.divmod(cells, self._shape[1])
-        inside = np.flatnonzero(
-            (row >= rows.start) & (row < rows.stop) & (col >= cols.start) & (col < cols.stop)
-        )
-        inside = inside[np.argsort(cells[inside])]
-        cells, steps = cells[inside], steps.reshape(-1, 2)
-        found = np.searchsorted(cells, steps).clip(max=len(cells) - 1)
-        is_pit = find(found[(cells[found] == steps).all(axis=1)], bed[inside], roughness[inside])
+        order = np.argsort(cells)
+        cells = cells[order]
+        is_pit = find(np.searchsorted(cells, steps), bed[order], roughness[order])
         if is_pit.any():
             self._kept[place, "pits"] = cells[is_pit]
             self._pits.add(place)
@@ -111,6 +107,18 @@ class Beds:
         self._kept[place, "bed"] = bed
         is_news = ~stays & (is_first | (bed < before)[upper])
         return steps[is_news, 1], bed[upper[is_news]]
+
+    def _within(self, place: Place, window: Window) -> tuple[np.ndarray, ...]:
+        """A tile's cells in a window, their bed and roughness, and the steps between such cells."""
+
+        def is_inside(cells: np.ndarray) -> np.ndarray:
+            (row, col), (rows, cols) = np.divmod(cells, self._shape[1]), window
+            return (row >= rows.start) & (row < rows.stop) & (col >= cols.start) & (col < cols.stop)
+
+        steps, kept = self._steps(place), is_inside(self._kept[place, "cells"])
+        steps = steps[steps[:, 0] != steps[:, 1]]
+        values = (self._kept[place, name][kept] for name in ("cells", "bed", "roughness"))
+        return *values, steps[is_inside(steps).all(axis=1)]
 
     def _steps(self, place: Place) -> np.ndarray:
         return self._kept[place, "steps"].reshape(-1, 2)

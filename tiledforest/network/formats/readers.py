@@ -74,6 +74,10 @@ class Reader(ABC):
             if len(rows):
                 yield schema.conform(rows, boxed)
 
+    def edges_of(self, reach_ids: np.ndarray, bbox: Bounds) -> Iterator[pa.Table]:
+        """Tables that hold at least the edges of these reaches, which lie within the box."""
+        return self.tables("edges", bbox)
+
     def attributes(self, names: list[str]) -> pa.Table:
         """Some columns of all the reaches."""
         empty = schema.empty_table(self.boxed_schema("reaches"))
@@ -214,13 +218,22 @@ class PackageReader(Reader):
     def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
         _check_rows(self, {layer: count for layer, (_, count) in self._layers.items()}, layers)
 
+    def edges_of(self, reach_ids: np.ndarray, bbox: Bounds) -> Iterator[pa.Table]:
+        # A row's box is known only from its geometry, which is slow to decode.
+        where = f"reach_id IN ({','.join(map(str, np.unique(reach_ids).tolist()))})"
+        boxed = self.boxed_schema("edges")
+        return (schema.conform(rows, boxed) for rows in self._read("edges", where=where))
+
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
+        return self._read(layer, bbox=bbox)
+
+    def _read(self, layer: str, **options: Any) -> Iterator[pa.Table]:
         import pyogrio
 
         self._check_same(layer)
         if not self._layers[layer][1]:
             return
-        options = {"layer": layer, "bbox": bbox, "batch_size": BATCH_ROWS, "use_pyarrow": True}
+        options |= {"layer": layer, "batch_size": BATCH_ROWS, "use_pyarrow": True}
         with pyogrio.open_arrow(self._path, **options) as (info, batches):
             for batch in batches:
                 table = pa.Table.from_batches([batch])
