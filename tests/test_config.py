@@ -33,6 +33,8 @@ def test_options_go_before_the_file_and_the_file_before_the_base(config):
         TEXT.replace("\n", "\r"),
         TEXT.encode("utf-16"),
         TEXT.encode("cp1252"),
+        TEXT.encode("cp1252") + b"\x1a",
+        TEXT.encode("utf-16-le"),
         TEXT.replace(".5", ",5"),
         TEXT.replace("max_width", "Max-Width"),
         TEXT.replace(" = ", ": "),

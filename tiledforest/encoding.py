@@ -7,6 +7,7 @@ def encoding_of(data: bytes) -> str:
     """Of a file, or of its start."""
     import chardet
 
+    data = data.rstrip(b"\x1a")  # DOS's mark for the end, which would make a short text binary
     found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
     return found["encoding"] or "utf-8"  # none, if it is not text
 

@@ -85,6 +85,13 @@ def test_a_signed_address_is_read_and_is_not_stored(server, tmp_path):
         read(f"{server.url}/private.tif")
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_store_that_cannot_be_listed_is_never_taken_for_unchanged(server, tmp_path):
+    with rioxarray.open_rasterio(save(tmp_path / "a.tif")) as array:
+        array.to_dataset(name="z").to_zarr(tmp_path / "a.zarr")
+    assert len({described(f"{server.url}/a.zarr").fingerprint for _ in range(2)}) == 2
+
+
 def test_a_busy_server(server, tmp_path):
     save(tmp_path / "a.tif")
     server.busy = 2
