@@ -32,8 +32,11 @@ def test_units(tmp_path):
         read(tmp_path / "a.tif", z_unit="ells")
 
 
-def test_centimetres_that_nothing_declares_are_pointed_out(tmp_path):
-    assert_plain(save(tmp_path / "a.tif", Z * 100), Z * 100, warns="usual slope 79 degrees")
+def test_centimetres_that_nothing_declares_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"usual slope 79 degrees.*--z-unit"):
+        read(save(tmp_path / "a.tif", Z * 100))
+    assert_plain(tmp_path / "a.tif", z_unit="cm")
+    assert_plain(save(tmp_path / "b.tif", Z * 30), Z * 30, warns="usual slope 5")
 
 
 @pytest.mark.parametrize("shift", [-25, -1020, -10020, 975, 4200])
@@ -75,6 +78,20 @@ def test_mask_band(tmp_path):
 def test_undeclared_nodata_is_masked_and_named(tmp_path, value):
     path = save(tmp_path / "a.tif", np.where(HOLE, np.float32(value), Z))
     assert_plain(path, HOLED, warns=f"value {value:.8g} ")
+
+
+@pytest.mark.parametrize("level", [0, -1])
+@pytest.mark.parametrize(
+    ("banks", "declared"), [(1.5, None), (4, None), (1.5, -9999), (20, np.nan)]
+)
+def test_a_flattened_canal_is_ground(tmp_path, level, banks, declared):
+    z = np.where(HOLE, level, level + banks + Z / 100).astype("f4")
+    assert_plain(save(tmp_path / "a.tif", z, nodata=declared), z)
+
+
+def test_a_collar_far_below_all_ground_is_masked_though_another_value_is_declared(tmp_path):
+    path = save(tmp_path / "a.tif", np.where(HOLE, 0, Z + 400), nodata=-9999)
+    assert_plain(path, HOLED + 400, warns="value 0 ")
 
 
 def test_a_sea_at_zero_is_ground(tmp_path):

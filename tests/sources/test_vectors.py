@@ -97,10 +97,12 @@ def test_degrees_on_both_sides_of_the_antimeridian():
 
 
 def test_the_layer_that_suits_is_read_and_a_table_gives_points(tmp_path):
-    for layer, shape in {"pumps": Point(8, 9), "ditches": LINE, "roads": LINE.reverse()}.items():
+    for layer, shape in {"pumps": Point(8, 9), "ditches": LINE}.items():
         placed(shape).to_file(tmp_path / "all.gpkg", layer=layer)
-    with pytest.warns(tf.InputWarning, match="only the first, 'ditches'"):
-        assert_is_the_line(known(lines=tmp_path / "all.gpkg").lines)
+    assert_is_the_line(known(lines=tmp_path / "all.gpkg").lines)
+    placed(LINE.reverse()).to_file(tmp_path / "all.gpkg", layer="roads")
+    with pytest.raises(tf.InputError, match=r"several layers.*\(ditches, roads\)"):
+        known(lines=tmp_path / "all.gpkg")
     (tmp_path / "pumps.csv").write_text("name;X;Y\nmill;500016,0;5899982\n")
     with pytest.warns(tf.InputWarning, match="no CRS"):
         assert known(outlets=tmp_path / "pumps.csv").outlets.tolist() == [Point(8, 9)]
@@ -135,6 +137,26 @@ def test_checkpoints_follow_the_content_and_the_metadata_stay_small(tmp_path):
         lines = [LINE.segmentize(0.01), LINE.segmentize(0.01), LINE.segmentize(0.01).reverse()]
         first, same, other = (checkpoints(form(line)) for line in lines)
         assert first == same != other
+
+
+def test_the_digest_follows_a_file_under_a_vrt(tmp_path):
+    source = "<SrcDataSource relativeToVRT='1'>a.gpkg</SrcDataSource>"
+    vrt = tmp_path / "a.vrt"
+    vrt.write_text(
+        f"<OGRVRTDataSource><OGRVRTLayer name='a'>{source}</OGRVRTLayer></OGRVRTDataSource>"
+    )
+    digests = set()
+    for line in (LINE, LINE, LINE.reverse()):
+        placed(line).to_file(tmp_path / "a.gpkg")
+        digests.add(with_digests(make_settings(lines=vrt)).lines.digest)
+    assert len(digests) == 2
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+def test_lines_as_text_in_a_table(tmp_path, encoding):
+    (tmp_path / "a.csv").write_text(f'Gewässer,WKT\nMühlbach,"{placed(LINE)[0].wkt}"\n', encoding)
+    (tmp_path / "a.prj").write_text(pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
+    assert_is_the_line(known(lines=tmp_path / "a.csv").lines)
 
 
 def test_geopandas_is_not_imported_when_nothing_is_given():

@@ -99,14 +99,15 @@ class Network:
     def snap(
         self, points: Any, max_distance: float | None = None, area: Any = None
     ) -> "geopandas.GeoDataFrame":
-        """Move each point onto its reach, and add `reach_id`, `distance` and `upstream_area`.
+        """Move each point onto its reach, and add `reach_id`, `distance` and `upstream_area` there.
 
         Args:
             points: A vector or CSV file, a GeoDataFrame, shapely points, or pairs of X and Y.
                 Those with no CRS are taken to be in the network's.
-            max_distance: Metres. A point with no reach so near stays, with a null `reach_id`.
+            max_distance: Metres: 1,000 if not given, or an edge's mean length if that is more.
+                A point with no reach so near stays, with a null `reach_id`.
             area: Each point's known catchment area in m², or the name of that column. It picks
-                the reach whose `upstream_area` agrees best, in place of the nearest.
+                the reach whose area there agrees best, in place of the nearest.
 
         Returns:
             The points in the network's CRS, with their index and columns.
@@ -159,15 +160,14 @@ class Network:
     def write(self, path: Location, overwrite: bool = False) -> None:
         """Save the network in the format that the name asks for.
 
-        Columns that were added to `reaches` are saved too. Other edits to it are refused.
+        Columns that were added to a layer are saved too. Other edits to one are refused.
         """
         reader = self._reader_with_edits()
         for layer in LAYERS[1:]:
-            if layer in vars(self) and columns.differences(
-                vars(self)[layer], self._layer_as_read(layer)
-            ):
-                message = f"the edits to `{layer}` are not saved; save that GeoDataFrame itself"
-                warnings.warn(message, InputWarning, stacklevel=2)
+            if layer in vars(self):
+                reader = columns.with_layer_edits(
+                    reader, layer, vars(self)[layer], self._layer_as_read(layer)
+                )
         files.write(reader, path, overwrite)
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 from pyproj import CRS
 
 from tiledforest import __version__, storage
-from tiledforest.errors import InputError, InputWarning
+from tiledforest.errors import InputError, InputWarning, without_secrets
 from tiledforest.pyramid import shards
 from tiledforest.pyramid.grid import Grid, check_size
 from tiledforest.pyramid.store import Pyramid, open_pyramid, read_record
@@ -22,7 +22,9 @@ from tiledforest.sources.heights import Findings, Heights
 from tiledforest.sources.lattice import Lattice, gather
 from tiledforest.sources.mosaic import Mosaic
 from tiledforest.sources.opening import open_sheets, pyramid_as_sheet
+from tiledforest.sources.overlaps import check_agreement
 from tiledforest.sources.placement import choose_grid
+from tiledforest.sources.recognition import reading_of
 from tiledforest.sources.sheet import Sheet
 from tiledforest.sources.trial import Trial, try_reading
 
@@ -45,11 +47,12 @@ class Described:
     pyramid: Pyramid | None = None  # the source itself, if it needs no ingest
     findings: Findings = field(default_factory=Findings)  # that the user has been told of
     other_files: tuple[str, ...] = ()  # sidecars, and the members of VRTs
+    reading: dict[str, Any] | None = None  # by which `recognition` knows the source again
 
     @property
     def sources(self) -> list[str]:
         """The names as they may be stored, with no password or signature."""
-        return [storage.without_secrets(name) for name in self.names]
+        return without_secrets(self.names)
 
 
 def describe(source: Any, settings: Settings) -> Described:
@@ -62,11 +65,12 @@ def describe(source: Any, settings: Settings) -> Described:
     for url in {storage.bucket_of(url): url for url in urls}.values():
         storage.check_reachable(url)
     if len(urls) == len(sources) == 1 and (record := read_record(urls[0])):
-        return _describe_pyramid(open_pyramid(urls[0]), record, settings)
+        described = _describe_pyramid(open_pyramid(urls[0]), record, settings)
+        return replace(described, reading=record.get("reading"))
     notes: list[str] = []
     sheets = open_sheets(sources, settings, notes)
     tell(notes)
-    return _describe_sheets(sheets, settings)
+    return replace(_describe_sheets(sheets, settings), reading=reading_of(sheets, settings))
 
 
 def tell(notes: list[str]) -> None:
@@ -76,7 +80,7 @@ def tell(notes: list[str]) -> None:
 
 def _options(settings: Settings) -> dict[str, Any]:
     options = settings.model_dump(include=INPUT_OPTIONS, exclude_none=True)
-    return {name: storage.without_secrets(str(value)) for name, value in sorted(options.items())}
+    return {name: without_secrets(str(value)) for name, value in sorted(options.items())}
 
 
 def _describe_pyramid(pyramid: Pyramid, record: dict[str, Any], settings: Settings) -> Described:
@@ -107,6 +111,8 @@ def _describe_sheets(
     all_heights, height_unit = as_heights(sheets, settings, notes)
     lattices = gather(all_heights)
     full = choose_grid(lattices, settings.resolution, notes)
+    if not settings.image:
+        check_agreement(all_heights)
     if origin and origin.grid.frame and not settings.crs:
         full = replace(
             full, crs=origin.grid.crs, frame=full.layout_crs, meridian=origin.grid.meridian
