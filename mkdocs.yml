@@ -58,6 +58,7 @@ nav:
       - layers.md
   - Explanation:
       - model.md
+      - evidence.md
       - architecture.md
       - figures.md
       - contributing.md

@@ -20,7 +20,7 @@ Groups = dict[str, list[Scene]]  # the seeds of each kind of synthetic terrain
 
 # The parameters that leave out each term or step, or add one that is off by default.
 VARIANTS: dict[str, dict[str, float]] = {
-    "Banks": {"least_slope": 1e9},
+    "Banks": {"exaggeration": 0},
     "Runoff": {"channel_area": 1e30},
     "The valley's floor": {"valley": 0},
     "Heads, but for their width": {"head": 0, "head_metres": 0},

@@ -51,6 +51,7 @@ class FindingOptions(TypedDict, total=False):
 
     min_width: Annotated[float | None, Option("The narrowest channel to find.", "METRES", gt=0)]
     max_width: Annotated[float | None, Option("The widest channel to find.", "METRES", gt=0)]
+    min_depth: Annotated[float | None, Option("The shallowest channel to find.", "METRES", gt=0)]
     min_area: Annotated[
         float | None, Option("Keep only what drains at least this much ground.", "M2", gt=0)
     ]
@@ -58,6 +59,9 @@ class FindingOptions(TypedDict, total=False):
     model: Annotated[
         Literal["forest", "rectangles", "candy", "points"],
         Option("forest; or, experimental: rectangles, candy, points.", "NAME", default="forest"),
+    ]
+    evidence: Annotated[
+        Location | None, Option("Your own probability of a channel, from 0 to 1.", "RASTER")
     ]
     lines: Annotated[
         Vectors, Option("Known channels and culverts, which the network follows.", "FILE")

@@ -8,20 +8,11 @@ from typing import NamedTuple
 
 
 class Parameters(NamedTuple):
-    # The cross-section.
-    blur: float = 1.3  # cells: how wide the narrowest channel looks, once it is gridded
-    bank_run: float = 0.71  # half-widths from the middle of a bank to its top
-    halfway: float = 0.52  # share of the rise at that middle, as a rounded top is read too low
-    bank: float = 11.0  # metres that a bank measures at most, across or up: more is a valley's side
-    lean: float = 0.75  # times the slope beyond a bank that is taken off, as a valley has no banks
-    raised: float = 0.1  # weight of the banks' height above the land, as between two embankments
-    steepest: float = 1.1  # metres of fall over one width that are a whole misfit: hollows slope
-
-    # The noise that a channel's depth is held against.
-    precision: float = 0.001  # metres by which even flattened water is uneven
+    # The evidence of banks.
+    faint: float = 0.25  # the probability of a centreline that doubles the odds of a channel
+    width_error: float = 0.5  # in the logarithm of a width, which halves that probability
+    deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
-    clutter: float = 0.36  # share of their roughness that finer cells get, as kerbs line a gutter
-    least_slope: float = 0.007  # metres for each metre of width, as streets are shallow
     bump: float = 0.3  # metres by which a bed or a shore may rise, and be no embankment or bank
 
     # Runoff, which begins a channel where banks cannot be seen.
@@ -47,6 +38,11 @@ class Parameters(NamedTuple):
     stiff: float = 4.0  # ...and the width in cells that doubles a bend's radius, as rivers sweep
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
+    # The width of a stream whose banks are not seen.
+    usual_width: float = 2.7  # metres, where 1 km² drains...
+    width_power: float = 0.35  # ...and the power of the area that it grows with
+    width_range: float = 500.0  # metres along a stream at which a measured width counts as much
+
     # Routing.
     trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water
     notch: float = 0.3  # share of that by which the shortest notch lies higher, to come second
@@ -58,6 +54,7 @@ class Parameters(NamedTuple):
     basin_storage: float = 0.4  # ...and holds this many metres of runoff from its catchment
 
     # Level water.
+    precision: float = 0.001  # metres by which even flattened water is uneven
     ripple: float = 0.01  # metres from a surface's level, within which its margin belongs to it
     water_area: float = 2000.0  # m² of the smallest water body: less is a roof or a yard
     flat_shore: float = 0.01  # share of its area that counts with no bank, as it may be a terrace
@@ -73,7 +70,9 @@ class Parameters(NamedTuple):
     hot: float = 0.1  # cells: the first temperature, low enough to keep a faint line in place
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.
-    sensitivity: float = 1.0
+    exaggeration: float = 1.0  # of the heights, as the evidence reads them
+    pixel: float = 0.0  # the metres that it takes a picture's pixel for
+    min_depth: float = 0.0
     min_area: float = 0.0
     ways_down: float = 0.0
     uphill: float = 0.0

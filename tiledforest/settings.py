@@ -77,7 +77,7 @@ class Prior(_Checked):
 def _fields() -> dict[str, Any]:
     """An option that is accepted in several forms is held in one."""
     held: dict[str, Any] = dict.fromkeys(("mask", "lines", "water", "outlets"), Vectors)
-    held |= dict.fromkeys(("crs", "work_dir"), str | None)
+    held |= dict.fromkeys(("crs", "work_dir", "evidence"), str | None)
     held["bbox"] = tuple[float, float, float, float] | None
     held["nodata"] = Annotated[float | None, Field(allow_inf_nan=True)]
     tables = {"cooling": Cooling(), "paper": PaperWeights(), "prior": Prior()}
@@ -112,6 +112,15 @@ class Settings(_Fields):
                 f"--min-width ({self.min_width:g}) is above --max-width ({self.max_width:g}); "
                 "swap them or leave one out"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _evidence_has_a_use(self) -> Self:
+        other = f"--model {self.model}" * (self.model != "forest") or "--preset" * bool(self.preset)
+        for option in ("evidence", "min_depth"):
+            if getattr(self, option) and (refusing := other or "--image" * bool(self.image)):
+                flag = option.replace("_", "-")
+                raise ValueError(f"--{flag} does not apply to {refusing}; leave one of them out")
         return self
 
     @model_validator(mode="after")

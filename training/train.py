@@ -10,6 +10,7 @@ import torch
 from examples import Example, batch, example
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from unet import UNet
 
 from tiledforest.evidence.network import WEIGHTS, Output
@@ -41,11 +42,12 @@ def _orthogonal(update: Tensor) -> Tensor:
 
 
 def train(examples: list[Example], steps: int, seed: int, output: Path) -> None:
-    """Muon moves the hidden kernels, and Adam the rest."""
+    """Muon moves the hidden kernels, and Adam the rest. A running mean of them is saved."""
     torch.manual_seed(seed)
     rng, network = np.random.default_rng(seed), UNet().to(memory_format=torch.channels_last)
     momenta = {layer.weight: 0 * layer.weight.data for layer in (*network.down, *network.up)}
     adam = torch.optim.Adam([each for each in network.parameters() if each not in momenta])
+    mean = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(0.995))
     total, start = torch.zeros(4), time.process_time()
     for step in range(1, steps + 1):
         rate = RATE * min(step / 100, 1, 1.3 * (1 - step / steps))
@@ -59,18 +61,19 @@ def train(examples: list[Example], steps: int, seed: int, output: Path) -> None:
             momentum.lerp_(kernel.grad, 0.05)
             update = _orthogonal(kernel.grad.lerp(momentum, 0.95))
             kernel.data.mul_(1 - rate * DECAY).sub_(update, alpha=rate)
+        mean.update_parameters(network)
         total += terms.detach()
         if step % 1000 == 0 or step == steps:
             print(step, total.numpy().round(2), f"{time.process_time() - start:.0f} s", flush=True)
             total.zero_()
-            network.save(output)
+            mean.module.save(output)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--samples", type=int, default=9000)
-    parser.add_argument("--steps", type=int, default=44_000)
+    parser.add_argument("--samples", type=int, default=8000)
+    parser.add_argument("--steps", type=int, default=33_000)
     parser.add_argument("--output", type=Path, default=str(WEIGHTS))
     args = parser.parse_args()
     torch.set_num_threads(1)  # or the sums, and so the weights, would depend on the cores

@@ -8,7 +8,8 @@ import tiledforest
 
 def release_of(package: Path) -> str:
     digest = hashlib.sha256()
-    sources = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
+    paths = *package.rglob("*.py"), *package.rglob("*.npz")
+    sources = {path.relative_to(package).as_posix(): path for path in paths}
     for name in sorted(name for name in sources if "/." not in f"/{name}"):
         digest.update(sources[name].read_bytes().replace(b"\r\n", b"\n"))
     return f"{tiledforest.__version__}+{digest.hexdigest()[:12]}"

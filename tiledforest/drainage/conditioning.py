@@ -14,10 +14,10 @@ from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.known import add_skirts, cut_in
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import CORE, Water
-from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import points_at_cells, rasterise
 from tiledforest.evidence.relief import falls_of
+from tiledforest.evidence.smoothing import blur
 from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
 from tiledforest.kernels.rasters import Box, Patch, cells_at, resampled
@@ -155,7 +155,7 @@ def condition(
 ) -> tuple[Surface, np.ndarray]:
     """The surface, and each cell's part in each `Sum`. `lowest` is the region's least height."""
     like, water, runoff = core.patch(ground.heights()), channels.water, _runoff(ground)
-    smooth = noise.blur(np.nan_to_num(water.heights), SMOOTHING)
+    smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, smooth, runoff))
     is_outside, smooth = core.of(water.is_outside), np.ascontiguousarray(core.of(smooth))
     is_present = np.pad(~is_outside[1:-1, 1:-1], 1)

@@ -1,1 +1,1 @@
-"""What the ground says about channels: cross-sections, held against the local noise."""
+"""What the ground says about channels: how they look, and the relief that feeds them."""

@@ -1,22 +1,23 @@
-"""The terrain of one tile as cross-sections read it: heights with no holes, and their noise."""
+"""The terrain of one tile as the model reads it: heights with no holes, and their evidence."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from tiledforest.evidence import noise
+from tiledforest.evidence import network
 from tiledforest.evidence.relief import relief_of
 from tiledforest.evidence.stacking import heights_layer
 from tiledforest.kernels.distances import spread
-from tiledforest.kernels.rasters import Patch, RasterStack, blank, pack, resampled, unpack
+from tiledforest.kernels.rasters import LAYER, Patch, RasterStack, blank, pack, unpack
 from tiledforest.kernels.records import one_record, record_type
 from tiledforest.parameters import Parameters
 
-# The parameters as kernels read them, with the cell size in metres, the number of levels, and
-# the first level that shows landforms.
+# The parameters as kernels read them, with the cell size in metres, the number of levels, the
+# first level that shows landforms, and the first and the last that have evidence.
 PARAMETER_FIELDS = dict.fromkeys((*Parameters._fields, "cell"), "f8")
-PARAMETER_FIELDS |= {"levels": "i8", "landforms": "i8"}
+PARAMETER_FIELDS |= dict.fromkeys(("levels", "landforms", "finest", "coarsest"), "i8")
 PARAMETERS = record_type(**PARAMETER_FIELDS)
 
 
@@ -31,39 +32,53 @@ class Ground(NamedTuple):
     def heights(self, level: int = 0) -> Patch:
         return self.layer(heights_layer(level))
 
+    def stored(self) -> dict[str, np.ndarray]:
+        """Without its zeros, which are most of the evidence."""
+        is_set = self.cells != 0
+        cells = {"cells": self.cells[is_set], "is_set": np.packbits(is_set)}
+        return self._asdict() | cells
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        is_set = np.unpackbits(arrays["is_set"]).view(bool)
+        cells = np.zeros(len(is_set), np.float32)
+        cells[is_set] = arrays["cells"]
+        return cls(cells, arrays["layers"].astype(LAYER), arrays["rules"].astype(PARAMETERS))
+
 
 def fill_holes(heights: Patch) -> Patch:
     """Nodata takes the nearest height, so a channel keeps its banks up to the data's boundary."""
     return heights._replace(values=spread(heights.values, ~np.isnan(heights.values)))
 
 
-def _roughness(raw: Patch, filled: Patch) -> Patch:
-    smooth = noise.blur(filled.values)
-    smooth[np.isnan(raw.values)] = np.nan
-    values, left, top, cell = fill_holes(noise.roughness(raw._replace(values=smooth)))
-    return Patch(np.pad(np.nan_to_num(values), 1, mode="edge"), left - cell, top - cell, cell)
-
-
 def prepare_ground(
-    levels: list[Patch], cell: float, height_step: float, parameters: Parameters
+    levels: list[Patch], cell: float, parameters: Parameters, given: list[Patch] | None = None
 ) -> Ground:
-    """The layers that are painted from lines are left blank."""
-    filled = [fill_holes(raw) for raw in levels]
-    rough = [_roughness(*pair) for pair in zip(levels, filled, strict=True)]
+    """The layers that are painted from lines are left blank.
+
+    `given` is the user's probability of a channel on each level. It is read as a trough of that
+    depth in metres, so that it gets centrelines and widths as the terrain would.
+    """
     landforms = min(max(0, math.ceil(math.log2(parameters.landform / cell))), len(levels) - 1)
-    finest = levels[0]
-    rows, cols = finest.values.shape
-    box = finest.left, finest.top, finest.left + cols, finest.top + rows
+    (rows, cols), left, top, _ = levels[0].values.shape, *levels[0][1:]
+    box, unused = (left, top, left + cols, top + rows), Patch(np.zeros((1, 1)), 0, 0, 1)
     layers = [blank(box, 2), blank(box, 2), relief_of(levels, cell, parameters)]
-    for level, own in enumerate(rough):
-        # Rounding is part of the measured roughness, except where it leaves level terraces.
-        values = np.hypot(own.values.clip(height_step / 12**0.5), parameters.precision)
-        if level < landforms:  # among kerbs and walls, a gutter is no channel
-            values = np.hypot(values, parameters.clutter * resampled(rough[landforms], own))
-        # A ditch may cross a low rise, while a wide channel lies below all of its district.
-        land = filled[min(max(2 * level, landforms), len(levels) - 1)]
-        layers += [filled[level], own._replace(values=values), noise.typical_height(land)]
+    size = parameters.pixel or cell
+    searched = network.levels_for(size, len(levels))
+    for level, raw in enumerate(levels):
+        layers.append(filled := fill_holes(raw))
+        if level not in searched:
+            layers += [unused] * len(network.Channels._fields)
+            continue
+        heights = -np.nan_to_num(given[level].values).clip(0, 1) if given else filled.values
+        if parameters.exaggeration != 1:
+            heights = heights * np.float32(parameters.exaggeration)
+        found = network.find_channels(heights, np.isnan(raw.values), size * raw.cell)
+        layers += [
+            raw._replace(values=each, cell=raw.cell * (len(heights) // len(each))) for each in found
+        ]
+    numbers = {"levels": len(levels), "finest": searched[0], "coarsest": searched[-1]}
     rules = one_record(
-        PARAMETERS, **parameters._asdict(), cell=cell, levels=len(levels), landforms=landforms
+        PARAMETERS, **parameters._asdict(), **numbers, cell=cell, landforms=landforms
     )
     return Ground(*pack(layers), rules)

@@ -31,7 +31,7 @@ class Output(IntEnum):
     """What it gives for each square of 2 x 2 cells."""
 
     CENTRE = 0  # the log-odds of a centreline, for each of the four in turn
-    CULVERT = 4  # the log-odds of a covered one
+    CULVERT = 4  # the log-odds of a covered one, which the model does not use
     WIDTH = 5  # the logarithm of the width in cells
     COS = 6  # of twice the heading, as a channel's look has no direction
     SIN = 7
@@ -41,7 +41,6 @@ class Channels(NamedTuple):
     """The same as rasters. The first has every cell, and the others every square."""
 
     probability: np.ndarray
-    culvert: np.ndarray  # a probability too
     log_width: np.ndarray
     cos: np.ndarray
     sin: np.ndarray
@@ -97,7 +96,8 @@ def inputs_of(filled: np.ndarray, is_hole: np.ndarray, cell: float) -> np.ndarra
     """Heights above the means within 1, 7 and 15 cells; the slope, or nodata; the cell size."""
     near = blur(filled)
     mid = blur(blur(near, step=2), step=4)
-    line, inputs = np.zeros((INPUTS, filled.shape[1]), np.float32), bordered(*filled.shape, INPUTS)
+    rows, cols = filled.shape
+    line, inputs = np.zeros((INPUTS, cols), np.float32), bordered(rows, cols, INPUTS)
     line[4] = 0.7 * math.log(cell) - 0.7
     _fill(filled, (near, mid, blur(mid, step=8)), is_hole, line, inputs)
     return inputs
@@ -140,22 +140,21 @@ def _probability(log_odds: float) -> float:
 
 @kernel
 def _unpack(outputs: np.ndarray, channels: Channels) -> None:
-    centre, culvert, log_width, cos, sin = channels
+    centre, log_width, cos, sin = channels
     for row in range(len(outputs)):
         for col in range(outputs.shape[1]):
             square = outputs[row, col]
-            if max(square[0], square[1], square[2], square[3], square[4]) < NEGLIGIBLE:
+            if max(square[0], square[1], square[2], square[3]) < NEGLIGIBLE:
                 continue
             for k in range(4):
                 centre[2 * row + k // 2, 2 * col + k % 2] = _probability(square[k])
-            culvert[row, col] = _probability(square[Output.CULVERT.value])
             log_width[row, col] = square[Output.WIDTH.value]
             cos[row, col], sin[row, col] = square[Output.COS.value], square[Output.SIN.value]
 
 
 def find_channels(filled: np.ndarray, is_hole: np.ndarray, cell: float) -> Channels:
     """From heights in metres, with the holes filled in. With no height at all, there are none."""
-    squares = np.zeros((4, len(filled) // 2, filled.shape[1] // 2), np.float32)
+    squares = np.zeros((3, len(filled) // 2, filled.shape[1] // 2), np.float32)
     channels = Channels(np.zeros(filled.shape, np.float32), *squares)
     if not is_hole.all():
         _unpack(predict(filled, is_hole, min(cell, CELL_SIZES[1])), channels)

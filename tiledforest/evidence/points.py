@@ -1,17 +1,16 @@
-"""Points on the centrelines of channels: where a trough is deepest, and a cross-section fits."""
+"""Points on the centrelines of channels: the crests of the evidence's probability."""
 
 import math
-from itertools import product
 
 import numpy as np
 
-from tiledforest.evidence import noise
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.sections import LEVEL_WIDTH, fit_section
-from tiledforest.evidence.stacking import noise_layer
+from tiledforest.evidence.network import NARROWEST
+from tiledforest.evidence.sections import log_ratio, measure_section, share_deep_enough
+from tiledforest.evidence.stacking import COS, LOG_WIDTH, PROBABILITY, SIN, heights_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import Box, Patch, cell_at, interpolate, values_at
-from tiledforest.kernels.records import Record, record_type, records
+from tiledforest.kernels.records import Record, record_type
 
 # In cells of the finest level, but for the depth in metres. (ux, uy) points along the channel,
 # either way. A point stands for `length` of it, with a log-likelihood ratio of `ratio`.
@@ -19,109 +18,55 @@ POINT = record_type(
     **dict.fromkeys(("x", "y", "ux", "uy", "width", "length", "depth", "ratio", "level"), "f8")
 )
 
-# In a level's own cells. The first two split the octave that its curvature shows best.
-WIDTHS = (LEVEL_WIDTH / 2**1.75, LEVEL_WIDTH / 2**1.25, 1.0)
-COARSE = 3  # the level from which a bed is too flat for its curvature to show its middle
 ALIGNED = 0.5**0.5  # the cosine within which a line runs more along a channel than across it
 
 
 @inlined_kernel
-def _hessian(z: np.ndarray, row: int, col: int) -> tuple[float, float, float]:
-    twice = z[row, col] + z[row, col]
-    xy = (z[row - 1, col - 1] - z[row - 1, col + 1]) + (z[row + 1, col + 1] - z[row + 1, col - 1])
-    xx, yy = z[row, col - 1] + z[row, col + 1] - twice, z[row - 1, col] + z[row + 1, col] - twice
-    return xx, yy, np.float32(0.25) * xy
+def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> bool:
+    """Whether a cell is the highest within reach down its column, or else along its row."""
+    for step in range(1, reach + 1):
+        rows, cols = step * down, step * (1 - down)
+        before, after = (
+            cell_at(values, col - cols, row - rows),
+            cell_at(values, col + cols, row + rows),
+        )
+        if before >= values[row, col] or after > values[row, col]:
+            return False
+    return True
 
 
 @kernel
-def _curvature(z: np.ndarray, curvature: np.ndarray) -> None:
-    """The larger eigenvalue of the Hessian."""
-    half = np.float32(0.5)
-    for row in range(1, z.shape[0] - 1):
-        for col in range(1, z.shape[1] - 1):
-            xx, yy, xy = _hessian(z, row, col)
-            gap = half * (xx - yy)
-            curvature[row, col] = half * (xx + yy) + np.sqrt(gap * gap + xy * xy)
-
-
-@kernel
-def _find(
-    ground: Ground,
-    level: int,
-    z: np.ndarray,
-    curvature: np.ndarray,
-    span: np.ndarray,
-    tries: np.ndarray,
-    points: np.ndarray,
-) -> int:
-    """List the points of one level, in the rows and columns of `span`, and give their number.
-
-    Each row of `tries` is a shift across the channel and a width.
-    """
-    rules, cells, layers = ground.rules[0], ground.cells, ground.layers
-    layer, cell, count = layers[noise_layer(level)], float(1 << level), 0
-    left, top, finer = span[4], span[5], max(0, level - 1)
-    for row in range(span[1], span[3]):
-        for col in range(span[0], span[2]):
-            peak, x, y = curvature[row, col], left + (col + 0.5) * cell, top + (row + 0.5) * cell
-            if col % 8 == 0 or col == span[0]:
-                least = interpolate(cells, layer, x, y) / rules.sensitivity  # or nothing fits
-            if not peak > least:
+def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) -> int:
+    """List the points of one level, and give their number."""
+    rules, cells, layers = ground.rules[0], ground.cells, ground.layers[heights_layer(level) :]
+    values, left, top, cell = probability
+    count = 0
+    least = rules.faint * math.expm1(rules.length)  # at which the evidence outweighs the prior
+    for row in range(1, values.shape[0] - 1):
+        for col in range(1, values.shape[1] - 1):
+            peak = values[row, col]
+            if peak <= least:
                 continue
-            xx, yy, xy = _hessian(z, row, col)
-            down, right = (1, 0) if yy > xx else (0, 1)
-            before, after = curvature[row - down, col - right], curvature[row + down, col + right]
-            if before >= peak or after > peak:
+            x, y = left + (col + 0.5) * cell, top + (row + 0.5) * cell
+            cos, sin = interpolate(cells, layers[COS], x, y), interpolate(cells, layers[SIN], x, y)
+            width = math.exp(interpolate(cells, layers[LOG_WIDTH], x, y))  # in the level's cells
+            down, right = (1, 0) if cos > 0.0 else (0, 1)
+            if not width > (NARROWEST if level > rules.finest else 0.0):
                 continue
+            if not _is_crest(values, row, col, down, max(1, int(0.4 * width))):
+                continue
+            before, after = values[row - down, col - right], values[row + down, col + right]
             shift = 0.5 * cell * (after - before) / (2.0 * peak - before - after)
-            ux, uy = (peak - xx, -xy) if down else (-xy, peak - yy)
-            norm = math.sqrt(ux * ux + uy * uy)
-            point = points[count]
-            point.x, point.y, point.ratio = x + right * shift, y + down * shift, rules.length
-            point.ux, point.uy, point.level = ux / norm, uy / norm, level
+            point, heading = points[count], 0.5 * math.atan2(sin, cos)
+            point.x, point.y = x + right * shift, y + down * shift
+            point.ux, point.uy, point.level = math.cos(heading), math.sin(heading), level
             point.length = cell / max(abs(point.ux), abs(point.uy))
-            x, y, step = point.x, point.y, float(1 << finer)
-            for aside, width in tries:
-                place = x - aside * point.uy, y + aside * point.ux, point.ux, point.uy, step
-                ratio, depth = fit_section(cells, layers, rules, finer, place, width)
-                if ratio > point.ratio:
-                    point.x, point.y = place[:2]
-                    point.ratio, point.depth, point.width = ratio, depth, width
-                if ratio <= 0.0:  # with no trough at all, no other would fit
-                    break
+            point.width = max(cell * width, 1.0)
+            place = point.x, point.y, point.ux, point.uy, cell
+            point.depth = measure_section(ground, place, point.width)[0]
+            point.ratio = log_ratio(rules, peak * share_deep_enough(rules, point.depth))
             count += point.ratio > rules.length
     return count
-
-
-def _on_level(ground: Ground, level: int, box: Box, limits: tuple[float, float]) -> np.ndarray:
-    heights, shifts, widths = ground.heights(level), [0.0], np.array(WIDTHS[: 2 if level else 3])
-    if level >= COARSE:
-        shifts, widths = [0.0, -0.2, 0.2, -0.4, 0.4], LEVEL_WIDTH / 2 ** np.arange(1, 2, 0.2)
-    tries = heights.cell * np.array(list(product(shifts, widths)))
-    if tries[:, 1].max() * 2**0.5 < limits[0] or tries[:, 1].min() > 2**0.5 * limits[1]:
-        return records(0, POINT)
-    tries[:, 1] = tries[:, 1].clip(*limits)
-    z, curvature = noise.blur(heights.values), np.zeros_like(heights.values)
-    _curvature(z, curvature)
-    sides = np.subtract(box, (heights.left, heights.top) * 2) / heights.cell + (0, 0, 1, 1)
-    sides = sides.clip(1, np.tile(z.shape[::-1], 2) - 1)
-    span = np.array([*sides, heights.left, heights.top]).astype(np.int64)
-    points = np.empty(z.size, POINT)  # only the pages that are written take memory
-    return points[: _find(ground, level, z, curvature, span, tries, points)]
-
-
-def _is_on_data(points: np.ndarray, raw: Patch) -> np.ndarray:
-    """Whether no more than one of the bed and the two banks was filled in."""
-    across = (0.5 * points["width"] + 1) * (points["uy"] - 1j * points["ux"])
-    places = points["x"] + 1j * points["y"] + np.outer((-1, 0, 1), across)
-    return np.isnan(values_at(raw, places)).sum(axis=0) <= 1
-
-
-@inlined_kernel
-def _compare(one: Record, other: Record) -> tuple[bool, bool]:
-    """Whether two points are of one size, and whether they run one way."""
-    is_aligned = abs(one.ux * other.ux + one.uy * other.uy) > ALIGNED
-    return 0.5 <= one.width / other.width <= 2.0, is_aligned
 
 
 @inlined_kernel
@@ -130,35 +75,27 @@ def stride_of(point: Record) -> float:
     return 0.5 * point.width + point.length + 1.0
 
 
-@kernel
-def _select(points: np.ndarray, nearest: Patch) -> None:
-    """Keep one channel for each piece of ground, clearest first. The others' ratios become 0."""
-    for number, point in enumerate(points):
-        x, y = point.x - nearest.left, point.y - nearest.top
-        for across in range(-int(point.width), int(point.width) + 1):
-            k = cell_at(nearest.values, x - 0.5 * across * point.uy, y + 0.5 * across * point.ux)
-            if k >= 0:  # it may be of the same channel, or a ripple across the bed
-                is_alike, is_aligned = _compare(point, points[k])
-                is_alike &= across != 0 or points[k].level == point.level  # or paths would double
-                point.ratio *= is_alike or (point.width > points[k].width and not is_aligned)
-        if point.ratio > 0.0:
-            _paint(point, number, nearest, False)
-    for point in points:  # one that no channel goes on from is a pit or a corner
-        x, y, goes_on = point.x - nearest.left, point.y - nearest.top, False
-        for step in (stride_of(point), -stride_of(point)):
-            k = cell_at(nearest.values, x + step * point.ux, y + step * point.uy)
-            goes_on |= k >= 0 and _compare(point, points[k]) == (True, True)
-        point.ratio *= goes_on
+def _is_wanted(points: np.ndarray, box: Box, limits: tuple[float, float]) -> np.ndarray:
+    """Whether a point's bed meets the box, and its width is about within limits."""
+    x, y, width, (left, top, right, bottom) = points["x"], points["y"], points["width"], box
+    outside = np.max([left - x, top - y, x - right, y - bottom], axis=0)
+    return (outside < 0.5 * width) & (width * 2**0.5 > limits[0]) & (width < 2**0.5 * limits[1])
 
 
-def centre_points(ground: Ground, raw: Patch, box: Box, limits: tuple[float, float]) -> np.ndarray:
+def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.ndarray:
     """The points in a box, with widths within limits, from the clearest down."""
-    levels = range(ground.rules["levels"][0])
-    points = np.concatenate([_on_level(ground, level, box, limits) for level in levels])
-    points = points[_is_on_data(points, raw)]
-    points = points[np.argsort(-points["ratio"], kind="stable")]
-    _select(points, _filled(raw, -1, np.int32))
-    return points[points["ratio"] > 0]
+    rules, window, found = ground.rules[0], ground.heights(), np.empty(0, POINT)
+    for level in range(rules["coarsest"], rules["finest"] - 1, -2):
+        probability = ground.layer(heights_layer(level) + PROBABILITY)
+        points = np.empty(probability.values.size, POINT)  # only pages that are written take memory
+        points = points[: _find(ground, level, probability, points)]
+        points = points[_is_wanted(points, box, limits)]
+        if len(found):  # a trough in the middle of a wider one is the same channel, or its thalweg
+            wider = window._replace(values=points_at_cells(found, window))
+            points = points[values_at(wider, points["x"] + 1j * points["y"]) < 0]
+        found = np.append(found, points)
+    found["width"] = found["width"].clip(*limits)
+    return found[np.argsort(-found["ratio"], kind="stable")]
 
 
 def _filled(like: Patch, value: int, dtype: type) -> Patch:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tiledforest.evidence import noise
+from tiledforest.evidence.smoothing import blur
 from tiledforest.kernels.rasters import Patch, resampled
 from tiledforest.parameters import Parameters
 
@@ -34,7 +34,7 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 def _roundness(heights: Patch) -> Patch:
     """The curvature along hollows over that across them. In hills it is about 0.15."""
-    z = np.pad(noise.blur(heights.values), 1, constant_values=np.nan)
+    z = np.pad(blur(heights.values), 1, constant_values=np.nan)
     xx, yy = np.diff(z[1:-1], 2, axis=1), np.diff(z[:, 1:-1], 2, axis=0)
     xy = (z[2:, 2:] - z[2:, :-2] - z[:-2, 2:] + z[:-2, :-2]) / 4
     mean, gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)

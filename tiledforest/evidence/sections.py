@@ -1,15 +1,12 @@
-"""The likelihood of a channel, from a trapezoid fitted to one cross-section.
-
-Heights are read at the middle, and on each side at the bed's edge, halfway up the bank, at the
-bank's top and on the land beyond. So a width is the width at half depth.
-"""
+"""What is read across a line: the evidence of a channel, its depth, and the valley around it."""
 
 import math
 
 import numpy as np
 
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.stacking import RELIEF, heights_layer, land_layer, noise_layer
+from tiledforest.evidence.network import NARROWEST, WIDEST
+from tiledforest.evidence.stacking import COS, LOG_WIDTH, PROBABILITY, RELIEF, SIN, heights_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.lanes import Lanes, each, lanes
 from tiledforest.kernels.rasters import interpolate, interpolate_around, nearest
@@ -17,6 +14,7 @@ from tiledforest.kernels.records import Record
 
 LEVEL_WIDTH = 6  # the widest channel that is measured on the finest level; it doubles with each
 STATIONS = (-1.5, -0.5, 0.5, 1.5)  # along the channel, in steps: a section is their mean
+SAMPLES = 12  # heights to each side, from which banks are measured
 
 Place = tuple[float, float, float, float, float]  # x, y, a unit vector along, and the step
 
@@ -32,73 +30,80 @@ def _profile(cells: np.ndarray, layer: Record, place: Place, across: Lanes) -> L
 
 
 @inlined_kernel
-def _bank(profile: Lanes, runs: float, rules: Record) -> tuple[float, float, float, float, float]:
-    """A bank's rise, the part that levels off, its misfit, the rise beyond, and the bed's flatness.
-
-    `runs` is the half-width in units of the bank's run. Flatness is 0 in a V and 1 on a level bed.
-    """
-    foot, middle, top, land = each(profile)
-    per_metre = 1.0 / max(top, 1e-6)
-    usual_foot = 0.5 - 0.25 / rules.bank_run  # the share of its rise that a trapezoid has there
-    misfit = (middle * per_metre - rules.halfway) ** 2 + (foot * per_metre - usual_foot) ** 2
-    flat = 1.0 - min(2.0 * max(foot, 0.0) / max(middle, 1e-6), 1.0)
-    # The land's slope is carried on to the middle of a V, but not across a flat bed.
-    lean = rules.lean * (1.0 + (1.0 - flat) * runs)
-    return top, top - lean * max(0.0, land - top), min(misfit, 1.0), land, flat
-
-
-@inlined_kernel
-def _bed(cells: np.ndarray, layer: Record, place: Place) -> tuple[float, float, float]:
-    """The bed's mean height, its slope, and the mean of its squared departures from that."""
+def _height(cells: np.ndarray, layer: Record, place: Place, across: float) -> float:
     x, y, ux, uy, step = place
     along = lanes(STATIONS) * step
-    one, two, three, four = each(interpolate_around(cells, layer, x, y, along * ux, along * uy))
-    quadratic, cubic = one - two - three + four, one - four - 3.0 * (two - three)
-    slope = (3.0 * (one - four) + (two - three)) / (10.0 * step)
-    return 0.25 * ((one + two) + (three + four)), slope, quadratic**2 / 16.0 + cubic**2 / 80.0
+    dx, dy = along * ux - across * uy, along * uy + across * ux
+    a, b, c, d = each(interpolate_around(cells, layer, x, y, dx, dy))
+    return 0.25 * ((a + b) + (c + d))
+
+
+@kernel
+def measure_section(ground: Ground, place: Place, width: float) -> tuple[float, float]:
+    """The metres from the bed to the lower bank's top, and the width at half of that depth.
+
+    The tops are looked for out to a little over `width` from the middle.
+    """
+    level = min(max(math.ceil(math.log2(width / WIDEST)), 0), ground.rules[0].levels - 1)
+    cells, layer = ground.cells, ground.layers[heights_layer(level)]
+    step, bed, top = max(1.1 * width, 0.5 * width + 2.0) / SAMPLES, np.inf, np.inf
+    for k in range(-2, 3):
+        bed = min(bed, _height(cells, layer, place, 0.1 * k * width))
+    for side in (-step, step):
+        highest = -np.inf
+        for k in range(SAMPLES // 2, SAMPLES + 1, 2):
+            highest = max(highest, _height(cells, layer, place, k * side))
+        top = min(top, highest)
+    half, found = 0.5 * (bed + top), 0.0
+    for side in (-step, step):
+        before = bed
+        for k in range(1, SAMPLES + 1):
+            height = _height(cells, layer, place, k * side)
+            if height > half:
+                found += step * (k - (height - half) / (height - before))
+                break
+            before = height
+    return (top - bed, found) if top > bed else (0.0, width)
 
 
 @inlined_kernel
-def fit_section(
-    cells: np.ndarray, layers: np.ndarray, rules: Record, level: int, place: Place, width: float
-) -> tuple[float, float]:
-    """The log-likelihood ratio of a channel over plain ground, and its depth in metres.
+def log_ratio(rules: Record, probability: float) -> float:
+    """Of a channel over plain ground. It is never negative, as a channel may show no banks."""
+    return math.log1p(probability / rules.faint)
 
-    It is negative on a hillside, where one side lies below the middle.
-    """
-    layer, cell = layers[heights_layer(level)], float(1 << level)
-    # Blur hardly moves the half-depth of banks that lie further apart than it reaches.
-    half = 0.5 * math.sqrt(math.sqrt(width**4 + rules.blur**4))
-    # No bank is sharper than half the diagonal of a cell.
-    run = max(min(rules.bank_run * half, rules.bank / rules.cell), 0.5**0.5 * cell)
-    across = lanes((0.5 * half, half, half + run, half + 2.0 * run))
-    bed, slope, uneven = _bed(cells, layer, place)
-    left = _bank(_profile(cells, layer, place, across) - bed, half / run, rules)
-    right = _bank(_profile(cells, layer, place, 0.0 - across) - bed, half / run, rules)
-    land = interpolate(cells, layers[land_layer(level)], place[0], place[1]) - bed
 
-    # One bank must level off, while the other may run on up an embankment or a hill. And the bed
-    # must lie below the land around, as a furrow or an alley between raised floors does not.
-    lower = min(left[0], right[0])
-    coarse = min(max(rules.cell / rules.landform - 1.0, 0.0), 1.0)
-    land += coarse * lower / width  # such cells do not show the bed of a narrow ditch
-    depth = min(lower, max(0.0, min(max(left[1], right[1]), land)))
-    noise = interpolate(cells, layers[noise_layer(level)], place[0], place[1])
-    metres = rules.cell * max(0.0, width - 0.5 * rules.blur)
-    variance = noise * noise * (half + run) / (2.0 * cell)
-    # Wider hollows are deeper, until they have a flat bed between their banks, as a river has.
-    flat_bed = 0.5 * metres * min(left[4], right[4])
-    variance += (rules.least_slope * metres) ** 2 / (1.0 + (flat_bed / rules.bank) ** 2)
-    variance = variance / rules.sensitivity**2 + rules.raised * max(0.0, lower - land) ** 2
-    variance += uneven * (1.0 - 1.0 / width) ** 2  # the grid alone makes a narrow ditch uneven
-    # A trough that is very deep, or that falls far in one width, is a valley or a dry hollow.
-    misfit = 0.5 * (left[2] + right[2]) + (depth / rules.bank) ** 2
-    variance += depth * depth * (misfit + (slope * (width - 1.0) / rules.steepest) ** 2)
-    if not variance > 0.0:
-        return 0.0, 0.0
-    ratio = math.copysign(0.5 * math.log(1.0 + depth * depth / variance), depth)
-    # The fitted top of a bank lies a little below its true one, so the land beyond counts.
-    return ratio, max(0.0, lower, min(left[3], right[3], land))
+@inlined_kernel
+def share_deep_enough(rules: Record, depth: float) -> float:
+    """1 from the user's least depth up, and 0 from a fifth less down."""
+    return min(max(5.0 * depth / rules.min_depth - 4.0, 0.0), 1.0) if rules.min_depth else 1.0
+
+
+@inlined_kernel
+def channel_probability(ground: Ground, place: Place, width: float) -> float:
+    """That a centreline lies here, times how well its heading and its width agree with these."""
+    cells, layers, rules, best = ground.cells, ground.layers, ground.rules[0], 0.0
+    x, y, ux, uy, _ = place
+    for level in range(rules.finest, rules.coarsest + 1, 2):
+        cell, first = float(1 << level), heights_layer(level)
+        if width > 1.5 * WIDEST * cell or (level > rules.finest and width < NARROWEST * cell):
+            continue
+        # A mean across one cell, as interpolation alone would draw lines to the cells' centres.
+        across = lanes(STATIONS) * (0.25 * cell)
+        a, b, c, d = each(_profile(cells, layers[first + PROBABILITY], place, across))
+        probability = 0.25 * (a + b + c + d)
+        if probability > max(best, 0.01):
+            cos, sin = (
+                nearest(cells, layers[first + COS], x, y),
+                nearest(cells, layers[first + SIN], x, y),
+            )
+            aligned = cos * (ux * ux - uy * uy) + sin * 2.0 * ux * uy
+            aligned = (1.0 + aligned) / (1.0 + math.sqrt(cos * cos + sin * sin))
+            seen = interpolate(cells, layers[first + LOG_WIDTH], x, y) + level * math.log(2.0)
+            misfit = (max(seen, 0.0) - math.log(width)) / rules.width_error
+            best = max(best, probability * aligned / (1.0 + misfit * misfit))
+    if rules.min_depth and best:
+        best *= share_deep_enough(rules, measure_section(ground, place, width)[0])
+    return best
 
 
 @inlined_kernel

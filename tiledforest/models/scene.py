@@ -94,3 +94,4 @@ class Scene(NamedTuple):
     widths: tuple[float, float]  # the narrowest and widest channel
     height_step: float  # to which heights were rounded, or 0
     height_range: tuple[float, float]  # of the whole raster
+    evidence: list[Patch] | None = None  # the user's probability of a channel, by level

@@ -3,9 +3,9 @@
 from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
 
-PICTURE_NOISE = 0.01  # of a picture's range
+PICTURE_RELIEF = 3.0  # the metres that the evidence takes a picture's range for
 LEAST_AREA = 8  # cells that feed a channel, however large they are: the neighbours of one
-NEVER = 1e30  # an area or a depth that nothing reaches
+NEVER = 1e30  # an area that nothing reaches
 
 
 def is_default(settings: Settings) -> bool:
@@ -25,16 +25,20 @@ def parameters_for(
     usual: Parameters | None = None,
 ) -> Parameters:
     usual, factor = usual or Parameters(), 1 / settings.sensitivity
+    # A trench that is made to look deep enough passes for a ditch.
+    exaggeration = max(1.0, usual.deep / (settings.min_depth or usual.deep))
+    if settings.evidence:  # it is no height
+        exaggeration = 1.0
     if settings.image:  # brightness is no height, and a pixel no length
-        noise = PICTURE_NOISE * (height_range[1] - height_range[0])
-        usual = usual._replace(
-            precision=noise, least_slope=0, bank=NEVER, steepest=NEVER, head_metres=0
-        )
+        exaggeration = PICTURE_RELIEF / ((height_range[1] - height_range[0]) or 1.0)
+        usual = usual._replace(pixel=1.0, head_metres=0)
     # Runoff says nothing of width, so it cannot speak for a channel that has to be wide.
     drains = not settings.image and (settings.min_width or 0) <= 3 * cell
     drains &= settings.model == "forest" and not settings.preset
     return usual._replace(
-        sensitivity=settings.sensitivity,
+        exaggeration=usual.exaggeration * exaggeration * settings.sensitivity,
+        faint=usual.faint * factor**0.5,
+        min_depth=settings.min_depth or 0.0,
         head=usual.head + usual.head_metres / cell,
         head_metres=0.0,
         channel_area=factor**2 * usual.channel_area if drains else NEVER,

@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import tiledforest
@@ -12,11 +13,12 @@ from tiledforest import storage
 from tiledforest.cluster import clients, progress, readiness
 from tiledforest.errors import AccessError, InputError, InputWarning
 from tiledforest.pipeline import compiling, planning
-from tiledforest.pipeline.stages.ingest import ingest
+from tiledforest.pipeline.stages.ingest import ingest, ingest_evidence
 from tiledforest.pipeline.work import RUNNING_SETTINGS, Lease, WorkFolder, open_work
 from tiledforest.pyramid.store import Pyramid, read_record
 from tiledforest.settings import Settings
 from tiledforest.sources.description import Described, describe
+from tiledforest.sources.evidence import describe_evidence
 from tiledforest.storage.locks import Lock
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ def extract_network(source: Any, settings: Settings, client: "Client | None") ->
     """A network that reads its layers from the work folder, which lasts as long as it does."""
     from tiledforest.network.result import Network
 
-    described = describe(source, settings)
+    described = _describe(source, settings)
     with _work_folder(described, settings, None) as (work, lock):
         parts = f"{work.checkpoints}/network"
         pyramid, _ = _find(described, settings, client, work, lock, parts, keeps_pyramid=True)
@@ -49,7 +51,7 @@ def extract_to(source: list[str], output: str, settings: Settings) -> str:
 
     storage.check_reachable(storage.absolute(output))
     files.check_output(output, settings.overwrite, [*source, settings.mask])
-    described = describe(source, settings)
+    described = _describe(source, settings)
     files.check_output(output, settings.overwrite, [*described.names, *described.other_files])
     _check_output_suits(output, described, settings)
     with _work_folder(described, settings, storage.absolute(output)) as (work, lock):
@@ -60,6 +62,15 @@ def extract_to(source: list[str], output: str, settings: Settings) -> str:
         work.empty()
     work.close()
     return _outcome(summary, described, settings)
+
+
+def _describe(source: Any, settings: Settings) -> Described:
+    described = describe(source, settings)
+    if not settings.evidence:
+        return described
+    evidence = describe_evidence(settings.evidence, described.grid)
+    files = (*described.other_files, *evidence.names, *evidence.other_files)
+    return replace(described, evidence=evidence, other_files=files)
 
 
 def _outcome(summary: "Summary", described: Described, settings: Settings) -> str:
@@ -83,7 +94,8 @@ def _check_output_suits(output: str, described: Described, settings: Settings) -
 def _work_folder(
     described: Described, settings: Settings, output: str | None
 ) -> Iterator[tuple[WorkFolder, Lock]]:
-    work = open_work(described.fingerprint, settings, output)
+    evidence = described.evidence.fingerprint if described.evidence else ""
+    work = open_work(described.fingerprint, settings, output, evidence)
     try:
         with work.locked(settings.quiet) as lock:
             try:
@@ -153,7 +165,10 @@ def _run_stages(
     lock.check()
     parts.clear(folder)
     is_new = not storage.names_in(work.checkpoints)
-    written = find_network(Job(pyramid, settings, work.checkpoints, folder, is_new=is_new), run)
+    given = described.evidence
+    evidence = ingest_evidence(given, work.checkpoints, run) if given else None
+    job = Job(pyramid, settings, work.checkpoints, folder, is_new=is_new, evidence=evidence)
+    written = find_network(job, run)
     lock.check()
     with progress.timed("Finishing"):
         parts.finish(folder, pyramid.grid.crs, _metadata(described, settings), written)

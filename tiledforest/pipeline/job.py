@@ -15,3 +15,4 @@ class Job:
     parts: str  # the folder that takes the network's parts
     parameters: Parameters = field(default_factory=Parameters)  # before the settings bear on them
     is_new: bool = False  # if so, there are no checkpoints to look for
+    evidence: Pyramid | None = None  # the user's probability of a channel

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from tiledforest.errors import InputError
+from tiledforest.evidence import network
 from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.kernels.rasters import Box
 from tiledforest.models.scene import MOST_LEVELS
+from tiledforest.models.tuning import is_default
 from tiledforest.pyramid.grid import Grid
 from tiledforest.settings import Settings
 
@@ -30,12 +32,19 @@ def _aligned(cells: float) -> int:
     return ALIGNMENT * math.ceil(cells / ALIGNMENT)
 
 
+def _levels_for(widest: float) -> int:
+    return 1 + max(0, math.ceil(math.log2(widest / LEVEL_WIDTH) - 1e-9))
+
+
 @dataclass(frozen=True)
 class Layout:
     shape: tuple[int, int]
     tile_size: int
     overlap: int  # in each level's own cells
     widths: tuple[float, float]  # of the narrowest and the widest channel
+    margin: int  # beyond a tile, in which it looks for channels
+    levels: int  # on which channels are measured
+    levels_read: int
 
     @classmethod
     def of(cls, grid: Grid, settings: Settings) -> Self:
@@ -55,16 +64,17 @@ class Layout:
             )
         narrowest = min(max(narrowest, 1.0), widest / 1.01)
         tile_size, overlap = _aligned(settings.tile_size), _aligned(settings.overlap)
-        return cls(grid.shape, tile_size, overlap, (narrowest, widest))
-
-    @property
-    def levels(self) -> int:
-        return 1 + max(0, math.ceil(math.log2(self.widths[1] / LEVEL_WIDTH) - 1e-9))
-
-    @property
-    def levels_read(self) -> int:
-        """A channel is first seen a level above the one on which it is measured."""
-        return min(self.levels + 1, MOST_LEVELS)
+        margin, levels = max(overlap - ALIGNMENT, int(widest / 2)), _levels_for(widest)
+        # Banks are first seen a level above the one on which they are measured.
+        levels_read = min(levels + 1, MOST_LEVELS)
+        if is_default(settings):  # each level finds its own channels, in its own window
+            margin, overlap = overlap - ALIGNMENT, max(overlap, network.REACH)
+            if not (settings.max_width or settings.image):
+                coarsest = network.levels_for(grid.cell, MOST_LEVELS)[-1]
+                widest = max(widest, network.WIDEST << coarsest)
+                levels = levels_read = max(levels_read, coarsest + 1)
+        margin = min(margin, tile_size // 2 - ALIGNMENT)
+        return cls(grid.shape, tile_size, overlap, (narrowest, widest), margin, levels, levels_read)
 
     @property
     def tile_rows(self) -> int:
@@ -94,8 +104,7 @@ class Layout:
 
     def padded(self, tile: Tile) -> Box:
         """Where a tile looks for channels."""
-        wanted = max(self.overlap - ALIGNMENT, int(self.widths[1] / 2))
-        return self._box(tile, min(wanted, self.tile_size // 2 - ALIGNMENT))
+        return self._box(tile, self.margin)
 
     def window(self, tile: Tile, level: int) -> tuple[slice, slice]:
         """The rows and columns of a level that a tile reads."""

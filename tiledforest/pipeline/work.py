@@ -86,10 +86,15 @@ class Lease:
         weakref.finalize(self, work.discard)
 
 
-def open_work(fingerprint: str, settings: Settings, output: str | None) -> WorkFolder:
-    """The folder in which the same command finds what it left last time."""
+def open_work(
+    fingerprint: str, settings: Settings, output: str | None, evidence: str = ""
+) -> WorkFolder:
+    """The folder in which the same command finds what it left last time.
+
+    `fingerprint` is the terrain's, and `evidence` that of the user's own raster.
+    """
     pyramid_key = _digest(RELEASE, fingerprint)  # the fingerprint covers the input options
-    run_key = _digest(pyramid_key, settings.model_dump(exclude=RUNNING_SETTINGS))
+    run_key = _digest(pyramid_key, evidence, settings.model_dump(exclude=RUNNING_SETTINGS))
     lock = None
     if settings.work_dir:
         url = storage.absolute(settings.work_dir)

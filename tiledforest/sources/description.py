@@ -48,6 +48,7 @@ class Described:
     findings: Findings = field(default_factory=Findings)  # that the user has been told of
     other_files: tuple[str, ...] = ()  # sidecars, and the members of VRTs
     reading: dict[str, Any] | None = None  # by which `recognition` knows the source again
+    evidence: "Described | None" = None  # the user's probability of a channel, on the same grid
 
     @property
     def sources(self) -> list[str]:

@@ -93,7 +93,9 @@ def layers_of(
     evidence = np.argmax([mean(edges["evidence"] == kind) for kind in Evidence], axis=0)
     places = vertices.from_ends(edges["ax"] + 1j * edges["ay"], edges["bx"] + 1j * edges["by"])
     xyz = np.column_stack([*to_source(places.real, places.imag), z])
-    open_widths = np.where(raised, 1, edges["width"])  # a culvert has no open water
+    open_widths = np.where(
+        raised, edges["width"].clip(max=1), edges["width"]
+    )  # a culvert has no open water
     shapes = footprints(places, vertices.mean_of_edges(open_widths), vertices.line)
 
     is_outlet = reaches["has_outlet"]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from tiledforest.evidence.stacking import RELIEF, heights_layer, land_layer, noise_layer
+from tiledforest.evidence.stacking import COS, LOG_WIDTH, PROBABILITY, RELIEF, heights_layer
 from tiledforest.kernels.rasters import Patch, pack
 from tiledforest.kernels.records import one_record
 from tiledforest.models.forest.changes import attempt
@@ -35,14 +35,11 @@ LIMITS = {
     "levels": 2,
     "cell": 1,
     "max_degree": MAX_DEGREE,
-    "bank_run": 0.7,
-    "halfway": 0.5,
-    "bank": np.inf,
-    "steepest": np.inf,
+    "faint": 0.25,
+    "width_error": 0.5,
     "slope": 0.001,
     "valley_step": 1.65,
     "stiff": 4,
-    "sensitivity": 1,
     "intensity": 0.02,
     "birth_radius": 8,
     "link_radius": 12,
@@ -54,14 +51,17 @@ def sampled(surface: Surface, cell: int = 1) -> Patch:
     return Patch(surface(x, y) + 0.0 * x, 0.0, 0.0, cell)
 
 
-def model_of(surface: Surface, **rules: float) -> Model:
-    """A model of two levels, in which every weight that is not named is nought."""
+def model_of(surface: Surface, probability: Surface = lambda x, y: 0.0, **rules: float) -> Model:
+    """A model of two levels, in which every weight that is not named is nought.
+
+    Its evidence has this probability of a channel that is 5 cells wide and runs along the rows.
+    """
     layers = {heights_layer(level): sampled(surface, 1 << level) for level in (0, 1)}
-    layers |= {noise_layer(level): sampled(lambda x, y: 0.1) for level in (0, 1)}
-    layers |= {land_layer(level): sampled(lambda x, y: 1e3) for level in (0, 1)}
+    evidence = {PROBABILITY: probability, LOG_WIDTH: lambda x, y: np.log(5), COS: lambda x, y: 1.0}
+    layers |= {heights_layer(0) + number: sampled(each) for number, each in evidence.items()}
     layers[RELIEF] = sampled(lambda x, y: 1.0)
     blank = sampled(lambda x, y: 0.0)
-    stack = pack([layers.get(number, blank) for number in range(max(layers) + 1)])
+    stack = pack([layers.get(number, blank) for number in range(heights_layer(2))])
     return Model(*stack, one_record(RULES, **LIMITS | rules))
 
 

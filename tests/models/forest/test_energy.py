@@ -11,7 +11,6 @@ from tiledforest.models.tuning import parameters_for
 from tiledforest.parameters import Parameters
 from tiledforest.settings import Settings
 
-NOISE = 0.1  # metres, in every model that `model_of` makes
 AXIS, LENGTH = 40.5, 10
 WEST, MIDDLE, EAST = (20.5, AXIS), (30.5, AXIS), (40.5, AXIS)
 
@@ -39,8 +38,12 @@ def trench(left, right, width=5):
     return lambda x, y: left * (y < AXIS - width / 2) + right * (y > AXIS + width / 2)
 
 
-def ratio(surface, width=5, **more):
-    return -energy(surface, (WEST, MIDDLE, width), **more) / LENGTH
+def sure(x, y):
+    return 1.0
+
+
+def centreline(x, y):
+    return np.exp(-((y - AXIS) ** 2))
 
 
 def tempered(kink):
@@ -55,37 +58,27 @@ def turned(degrees):
     return (WEST, MIDDLE, 2), (MIDDLE, end, 2)
 
 
-@pytest.mark.parametrize(("left", "right"), [(0.05, 0.05), (0.8, 0.8), (0.3, 2.0)])
-def test_the_likelihood_ratio_is_that_of_the_lower_bank_against_the_noise(left, right):
-    variance = NOISE**2 * 1.7 * 2.5 / 2  # it grows with the distance to the bank's top
-    # An upright bank has none of its rise at its foot, where the trapezoid has a seventh.
-    variance += left**2 / 7**2
-    assert ratio(trench(left, right)) == pytest.approx(0.5 * math.log1p(left**2 / variance), 1e-3)
+@pytest.mark.parametrize(("probability", "odds"), [(0, 1), (0.25, 2), (0.75, 4)])
+def test_a_faint_centreline_doubles_the_odds_of_each_cell_of_channel(probability, odds):
+    found = energy(flat, (WEST, MIDDLE, 5), probability=lambda x, y: probability)
+    assert math.exp(-found / LENGTH) == pytest.approx(odds)
 
 
-@pytest.mark.parametrize(
-    "surface",
-    [
-        flat,
-        trench(3, 0),
-        trench(0, 3),
-        trench(-1, -1),
-        lambda x, y: 0.3 * y + 0.1 * x,
-        lambda x, y: 0.3 * abs(y - AXIS),
-        lambda x, y: np.nan,
-    ],
-    ids=["flat", "scarp", "other scarp", "ridge", "slope", "valley without banks", "nodata"],
-)
-def test_ground_without_two_banks_is_no_evidence(surface):
-    assert ratio(surface, lean=1.01) < 1e-3
+def test_a_line_across_a_channel_gains_nothing_from_it():
+    assert energy(flat, (WEST, (WEST[0], AXIS + 10), 5), probability=sure) == pytest.approx(0)
+
+
+@pytest.mark.parametrize(("depth", "counts"), [(0.7, False), (1.05, True)])
+def test_a_channel_counts_only_if_its_lower_bank_has_the_least_depth(depth, counts):
+    found = energy(trench(depth, 3), (WEST, MIDDLE, 5), probability=sure, min_depth=1)
+    assert found == pytest.approx(counts * energy(flat, (WEST, MIDDLE, 5), probability=sure))
 
 
 def test_the_true_width_and_place_have_the_least_energy():
-    ground = trench(0.5, 0.5)
-    best = energy(ground, (WEST, MIDDLE, 5))
-    for aside, width in ((0, 2), (0, 9), (1.5, 5), (-1.5, 5)):
+    best = energy(flat, (WEST, MIDDLE, 5), probability=centreline)
+    for aside, width in ((0, 2), (0, 9), (0.7, 5), (-0.7, 5)):
         moved = [(x, y + aside) for x, y in (WEST, MIDDLE)]
-        assert energy(ground, (*moved, width)) > best + 1
+        assert energy(flat, (*moved, width), probability=centreline) > best + 1
 
 
 def test_runoff_lifts_the_prior_against_a_channel_on_a_valleys_floor_alone():
@@ -101,7 +94,7 @@ def test_runoff_lifts_the_prior_against_a_channel_on_a_valleys_floor_alone():
 
 
 def test_ground_in_a_wider_channels_bed_is_not_explained_again():
-    assert energy(trench(1, 1), (WEST, MIDDLE, 5), length=1, layers={BEDS: 20}) == 0
+    assert energy(flat, (WEST, MIDDLE, 5), probability=sure, length=1, layers={BEDS: 20}) == 0
 
 
 @pytest.mark.parametrize(("bed", "cost"), [(0, 1), (4, 1), (6, 0), (20, 0)])
@@ -110,15 +103,17 @@ def test_a_line_crosses_the_bed_of_any_wider_channel_at_no_cost(bed, cost):
 
 
 def test_a_channel_keeps_its_evidence_in_its_own_bed_as_it_narrows():
-    alone = energy(trench(1, 1), (WEST, MIDDLE, 5), length=1)
-    assert energy(trench(1, 1), (WEST, MIDDLE, 5), length=1, layers={BEDS: 8}) == alone < 0
+    alone = energy(flat, (WEST, MIDDLE, 5), probability=sure, length=1)
+    assert (
+        energy(flat, (WEST, MIDDLE, 5), probability=sure, length=1, layers={BEDS: 8}) == alone < 0
+    )
 
 
 def test_a_doubled_line_adds_nothing():
     one, other = (WEST, MIDDLE, 4.6), ((20.5, AXIS + 0.8), (30.5, AXIS + 0.8), 4.6)
-    ground = trench(1, 1)
-    alone = min(energy(ground, one), energy(ground, other))
-    assert alone < 0 and energy(ground, one, other, overlap=1) == pytest.approx(alone)
+    alone = min(energy(flat, each, probability=centreline) for each in (one, other))
+    assert alone < 0
+    assert energy(flat, one, other, probability=centreline, overlap=1) == pytest.approx(alone)
 
 
 @pytest.mark.parametrize("degrees", [180, 150, 120, 90])

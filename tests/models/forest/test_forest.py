@@ -62,7 +62,7 @@ def test_any_mixture_of_moves_keeps_a_planar_forest(seed):
 
 @pytest.mark.parametrize("energy", ENERGIES)
 def test_the_running_energy_is_that_of_the_same_forest_built_afresh(energy):
-    model = model_of(furrows, **ENERGIES[energy])
+    model = model_of(furrows, lambda x, y: np.clip(-furrows(x, y), 0, 1), **ENERGIES[energy])
     forest = run(model, seed=0)
     afresh = forest_of(model, *listed(forest))
     assert forest.tally["edges"][0] > 30 and edges_of(forest)["overlap"].max() > 0

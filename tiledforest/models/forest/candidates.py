@@ -21,6 +21,7 @@ from tiledforest.models.scene import NODE, Evidence, Outlet, centres_of, places_
 from tiledforest.models.tuning import channel_cells
 
 FAINT = 0.5  # the share of a channel's runoff from which a valley begins to count
+ASIDE = 2  # cells that a node moves at most to its channel's middle, or wide lines would zigzag
 INSET = 0.25  # cells by which free nodes keep clear of a seam
 
 
@@ -121,7 +122,9 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
     )
     along *= (abs((ways * along.conj()).real) > ALIGNED * abs(ways)) & ~paths.is_water
     nodes["width"] = _widths(paths, points["width"][nearest] * (along != 0), rules["min_width"])
-    aside = ((places_of(points)[nearest] - centres) * along.conj()).imag * is_free
+    aside = ((places_of(points)[nearest] - centres) * along.conj()).imag.clip(
+        -ASIDE, ASIDE
+    ) * is_free
     is_inner = is_free & (paths.above != paths.own)
     places = smoothed(centres + 1j * along * aside, paths.above, paths.ahead, is_inner, 2)
 

@@ -102,7 +102,7 @@ def _own_rise(forest: Forest, model: Model) -> float:
         if rules.published:
             edge.energy = published.edge_energy(model, edge)
         else:
-            prior, ratio, _ = energy.edge_terms(model, edge)
+            prior, ratio = energy.edge_terms(model, edge)
             edge.energy = edge.length * (prior - ratio)
         rise += edge.energy
         _touch(forest, edge)

@@ -1,6 +1,6 @@
 """The default energy: minus the log-likelihood ratio of the ground, plus a prior on the forest.
 
-    U = sum over edges   length * (prior against a channel there - likelihood ratio of its sections)
+    U = sum over edges   length * (prior against a channel there - likelihood ratio of its evidence)
       + sum over pairs   the ratio of the ground that both explain, so that it counts once
       + sum over nodes   a head, or a bend and a step in width
       + sum over trees   an outlet
@@ -14,7 +14,13 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.sections import STATIONS, fit_section, valley_floor
+from tiledforest.evidence.sections import (
+    STATIONS,
+    Place,
+    channel_probability,
+    log_ratio,
+    valley_floor,
+)
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
 from tiledforest.kernels.geometry import length_inside, point_at
 from tiledforest.kernels.jit import inlined_kernel, kernel
@@ -25,24 +31,31 @@ from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import heading
 
 
+@inlined_kernel
+def place_of(rules: Record, edge: Record) -> Place:
+    x, y = point_at(edge, 0.5 * edge.length, 0.0)
+    step = max(edge.length / len(STATIONS), float(1 << level_of(rules, edge.width)))
+    return x, y, edge.ux, edge.uy, step
+
+
 @kernel
-def edge_terms(model: Model, edge: Record) -> tuple[float, float, float]:
-    """For each cell of an edge, the prior against a channel and the ratio; and the depth."""
+def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
+    """For each cell of an edge, the prior against a channel and the ratio."""
     rules, cells, layers = model.rules[0], model.cells, model.layers
-    level, (x, y) = level_of(rules, edge.width), point_at(edge, 0.5 * edge.length, 0.0)
-    place = x, y, edge.ux, edge.uy, max(edge.length / len(STATIONS), float(1 << level))
-    ratio, depth = fit_section(cells, layers, rules, level, place, edge.width)
+    x, y, ux, uy, _ = place = place_of(rules, edge)
+    along = x, y, ux, uy, edge.length / len(STATIONS)
+    ratio = log_ratio(rules, channel_probability(model, along, edge.width))
     prior = rules.slim * (1.0 + math.log(edge.width))
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
     # In a wider channel's bed, water is known to be there. A much narrower trough is only a ripple.
     if nearest(cells, layers[BEDS], x, y) > edge.width * (1.0 if ratio < rules.length else 2.0):
-        return prior, 0.0, depth
+        return prior, 0.0
     drainage = nearest(cells, layers[DRAINAGE], x, y)
     if drainage > 0.0:
         floor = valley_floor(model, place)
         prior -= rules.valley * rules.length * drainage * floor
-    return prior + rules.length, ratio, depth
+    return prior + rules.length, ratio
 
 
 @inlined_kernel

@@ -25,7 +25,7 @@ def find_loops(nodes: np.ndarray, is_kept: np.ndarray, model: Model) -> np.ndarr
     ahead = (np.sign(places[other] - places[one]) / np.sign(places[one] - places[below[one]])).real
     one, other, ahead = (values[ahead > ALIGNED] for values in (one, other, ahead))
     links = edges_between(places, one, other, widths[one])
-    prior, ratio, _ = terms_of(model, links)
+    prior, ratio = terms_of(model, links)
     # So much of a gap lies in the two beds, or too near the divide to have been traced.
     in_beds = 2 * (LEAST_CHANNEL + 1) + 0.5 * (widths[one] + widths[other])
     fits = np.flatnonzero((model.rules["margin"] * ratio > prior) | (links["length"] < in_beds))

@@ -40,8 +40,8 @@ GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "lin
 
 def _ground(scene: Scene, settings: Settings) -> tuple[Ground, np.ndarray]:
     parameters = parameters_for(settings, scene.cell, scene.height_range)
-    ground = prepare_ground(scene.heights, scene.cell, scene.height_step, parameters)
-    return ground, centre_points(ground, scene.heights[0], scene.padded, scene.widths)
+    ground = prepare_ground(scene.heights, scene.cell, parameters, scene.evidence)
+    return ground, centre_points(ground, scene.padded, scene.widths)
 
 
 def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:

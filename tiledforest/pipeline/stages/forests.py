@@ -5,10 +5,9 @@ import numpy as np
 from tiledforest.drainage import routing
 from tiledforest.drainage.routing import Sum
 from tiledforest.drainage.waterbodies import BODY, label_bodies
-from tiledforest.evidence.ground import PARAMETERS, Ground
+from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import POINT
 from tiledforest.kernels.merges import Arrays
-from tiledforest.kernels.rasters import LAYER
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
@@ -31,7 +30,7 @@ def _routed(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
 def _fit(task: TileJob) -> Arrays:
     kept, solution = (checkpoints.load(task.job, each, task.tile) for each in ("surfaces", "flows"))
     routed, settings = _routed(task, kept, solution), task.job.settings
-    ground = Ground(kept["cells"], kept["layers"].astype(LAYER), kept["rules"].astype(PARAMETERS))
+    ground = Ground.restored(kept)
     nodes, model = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
     nodes, is_sure = needed(nodes)
     summary, lines = pieces_of(nodes, is_sure, find_loops(nodes, is_sure, model), task.number)

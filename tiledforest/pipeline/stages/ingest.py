@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tiledforest import __version__, storage
-from tiledforest.errors import InputError, without_secrets
+from tiledforest.errors import InputError, InputWarning, without_secrets
 from tiledforest.pyramid import metadata, shards, windows
 from tiledforest.pyramid.grid import Grid
 from tiledforest.pyramid.shards import BLOCK
@@ -24,6 +25,7 @@ from tiledforest.pyramid.store import (
     read_record,
 )
 from tiledforest.sources.description import Described, tell
+from tiledforest.sources.evidence import off_the_terrain
 from tiledforest.sources.heights import Findings
 from tiledforest.sources.mosaic import Mosaic
 from tiledforest.tasks import Run, run_here
@@ -94,6 +96,16 @@ def ingest(described: Described, url: str, run: Run = run_here, is_cache: bool =
     storage.remove(f"{url}/{_PROGRESS}")
     tell([note for note in record["notes"] if note not in described.findings.notes()])
     return open_pyramid(url)
+
+
+def ingest_evidence(described: Described, folder: str, run: Run) -> Pyramid:
+    """The user's probability of a channel, as a pyramid on the terrain's grid."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # they would speak of heights
+        pyramid = ingest(described, f"{folder}/evidence.zarr", run, is_cache=True)
+    if not pyramid.coverage.any():
+        raise off_the_terrain(described.names[0])
+    return pyramid
 
 
 def check_apart(described: Described, url: str) -> None:

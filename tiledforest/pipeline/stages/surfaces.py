@@ -78,13 +78,13 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
     scene = task.scene(layout.levels_read)
     window, ground = (
         scene.heights[0],
-        prepare_ground(scene.heights, scene.cell, scene.height_step, parameters),
+        prepare_ground(scene.heights, scene.cell, parameters, scene.evidence),
     )
     points, water = records(0, POINT), _water(task, scene, ground)
     if np.isnan(ground.heights().values[0, 0]):  # the window lies wholly in nodata water
         ground.cells[np.isnan(ground.cells)] = np.nan_to_num(water.heights).mean()
     if is_default(settings):
-        points = centre_points(ground, window, scene.padded, scene.widths)
+        points = centre_points(ground, scene.padded, scene.widths)
         points = water.beside(points, window)
     outlets = shapely.get_coordinates(task.known.outlets) @ (1, 1j)
     channels = Channels(points, _given(task, fitted), outlets, water)
@@ -106,7 +106,7 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
         checkpoints.save(task.job, "waterbodies", task.tile, outline(labels * is_own, corner))
         kept["to_shore"] = to_shore
     kept |= {"points": points, "given": channels.given, "corner": np.array(corner)}
-    kept |= {"holes": np.packbits(core.of(channels.water.is_hole)), **ground._asdict()}
+    kept |= {"holes": np.packbits(core.of(channels.water.is_hole)), **ground.stored()}
     checkpoints.save(task.job, "surfaces", task.tile, kept)
     return summary
 

@@ -14,6 +14,7 @@ from tiledforest.models.tuning import parameters_for
 from tiledforest.parameters import Parameters
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.layout import Layout, Tile
+from tiledforest.pyramid.store import Pyramid
 from tiledforest.sources.vectors import Known, read_known
 
 OVERVIEW_CELLS = (
@@ -40,13 +41,14 @@ class TileJob:
     def number(self) -> int:
         return self.tile.row * self.layout.tile_cols + self.tile.col
 
-    def read(self, level: int) -> Patch:
+    def read(self, level: int, pyramid: Pyramid | None = None) -> Patch:
+        """Of the terrain, or of another pyramid on its grid."""
         rows, cols = self.layout.window(self.tile, level)
-        values = self.job.pyramid.read(level, rows, cols)
+        values = (pyramid or self.job.pyramid).read(level, rows, cols)
         return Patch(values, cols.start << level, rows.start << level, 1 << level)
 
     def scene(self, levels: int) -> Scene:
-        layout, pyramid = self.layout, self.job.pyramid
+        layout, pyramid, given = self.layout, self.job.pyramid, self.job.evidence
         return Scene(
             heights=[self.read(level) for level in range(levels)],
             core=layout.core(self.tile),
@@ -55,6 +57,7 @@ class TileJob:
             widths=layout.widths,
             height_step=pyramid.height_step,
             height_range=self.height_range,
+            evidence=[self.read(level, given) for level in range(levels)] if given else None,
         )
 
     def rng(self) -> np.random.Generator:

@@ -124,7 +124,7 @@ def stream(site: Site) -> None:
         course = ndimage.gaussian_filter1d(trunk.path, site.uniform(1, 6), mode="nearest")
         side = floor * site.scale(0.3, 3)
         strip = site.strip(course, min(floor + side, 60 * site.cell))
-        sides = abs(strip.across) - floor * (1 + 0.2 * site.swells(3 * floor).take(strip.index))
+        sides = abs(strip.across) - floor * (1 + 0.2 * site.swells(3 * floor).take(strip.points))
         fading = ramp((min(floor + side, 60 * site.cell) - abs(strip.across)) / (0.5 * side))
         site.lift(strip, -side * site.scale(0.015, 0.25) * fading * (1 - ramp(sides / side)))
 
@@ -185,8 +185,8 @@ def valleys(site: Site, steepness: float) -> None:
         climb = site.uniform(0.2, 0.8) * (valley is not trunk) * strip.along / strip.length
         size = (reach - floor) * (1 if is_wet else site.uniform(0.3, 0.7))
         cut = steepness * size * (1 - climb) * (1 - rise) ** concave / concave
-        carved[strip.index] = np.maximum(carved[strip.index], cut)
-        to_floor[strip.index] = np.minimum(to_floor[strip.index], 0.12 + 2 * rise)
+        carved[strip.points] = np.maximum(carved[strip.points], cut)
+        to_floor[strip.points] = np.minimum(to_floor[strip.points], 0.12 + 2 * rise)
         if is_wet:
             _stream_in(site, valley, floor)
     knolls = site.fractal(steepness * site.scale(0.08, 0.6), site.uniform(1.9, 3))

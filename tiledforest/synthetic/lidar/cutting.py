@@ -27,13 +27,13 @@ class Cuts:
         strip = site.strip(
             channel.path, min(shoulder, 1.2 * channel.width + 16 * site.cell) + site.cell
         )
-        own = strip.index[abs(strip.across) < 0.6 * channel.width + site.step]
+        own = strip.points[abs(strip.across) < 0.6 * channel.width + site.step]
         if len(own) < 4 or (self._aside[own] < 1.8).mean() > 0.5:  # it would run in another's bed
             return
         if channel.uneven > 0.12:  # its banks have slumped, or wind round trees and boulders
             shift = min(channel.uneven * (channel.width + 1), 0.6 * site.cell)
-            strip = strip._replace(across=strip.across + shift * self._ragged[strip.index])
-        bumps = site.z.take(strip.index) - site.mean_along(strip, 0, 2 * site.cell)
+            strip = strip._replace(across=strip.across + shift * self._ragged[strip.points])
+        bumps = site.z.take(strip.points) - site.mean_along(strip, 0, 2 * site.cell)
         noise = np.hypot(
             site.noise,
             abs(bumps[abs(strip.across) < abs(strip.across).min() + site.step]).mean() / 2,
@@ -48,8 +48,8 @@ class Cuts:
         self._shape_banks(channel, strip, width, 1 - cover)
         self._level_bed(channel, strip, ramp(1.5 * shape) * (1 - cover))
         cut = depth * self._wet(channel, strip, shape) * (1 - cover)
-        self._label(strip, width, depth / noise, cover)
-        self.depth[strip.index] = np.maximum(self.depth[strip.index], cut)
+        self._label(strip, width, depth / noise, cover, self._fall(channel, strip))
+        self.depth[strip.points] = np.maximum(self.depth[strip.points], cut)
 
     def _section(
         self, channel: Channel, strip: Strip, width: np.ndarray
@@ -72,7 +72,10 @@ class Cuts:
     def _cover(self, channel: Channel, strip: Strip) -> np.ndarray:
         """1 over a culvert: under a road that crosses, or under a dam into a field."""
         site = self._site
-        cover, is_near = site.cover.take(strip.index), abs(strip.across) < channel.width + site.step
+        cover, is_near = (
+            site.cover.take(strip.points),
+            abs(strip.across) < channel.width + site.step,
+        )
         if channel.width > 16 or (cover[is_near] > 0.5).sum() > 0.35 * is_near.sum():
             cover[:] = 0  # bridges are taken out of a terrain model, and no ditch is all culvert
         for _ in site.some(channel.culverts * np.ptp(strip.along) * (channel.width < 16)):
@@ -85,7 +88,7 @@ class Cuts:
     ) -> None:
         """Spoil heaps and levees, and fields that fall towards their ditch."""
         site, distance = self._site, abs(strip.across)
-        fading = (1 - distance / distance.max()) * (self.bed[strip.index] == 0)
+        fading = (1 - distance / distance.max()) * (self.bed[strip.points] == 0)
         if site.chance(0.3):
             aside = site.sign() * strip.across if site.chance(0.5) else distance
             heap = np.exp(-np.minimum(((aside - 0.9 * width - 1) / (1 + 0.3 * width)) ** 2, 20))
@@ -95,24 +98,25 @@ class Cuts:
 
     def _level_bed(self, channel: Channel, strip: Strip, share: np.ndarray) -> None:
         """A bed does not follow the bumps of the land that it is cut into."""
-        site, z = self._site, self._site.z.take(strip.index)
+        site, z = self._site, self._site.z.take(strip.points)
         if channel.width > 2 * site.cell and share.max() > 0.5:
             level = site.mean_along(strip, channel.width / 2, channel.width)
-            level = np.percentile(z[share > 0.5], 10) if channel.is_level else level
-            site.lift(strip, share * (level - z) * (self.depth[strip.index] < 0.01))
+            if channel.is_level:
+                level[:] = np.percentile(z[share > 0.5], 10)
+            site.lift(strip, share * (level - z) * (self.depth[strip.points] < 0.01))
 
     def _wet(self, channel: Channel, strip: Strip, shape: np.ndarray) -> np.ndarray:
         """What lidar makes of the bed: reeds, dunes, or water that is left out or filled in."""
         site = self._site
         if site.chance(0.25):
-            clumps = site.swells(site.scale(1.5, 6) + channel.width / 8).take(strip.index)
+            clumps = site.swells(site.scale(1.5, 6) + channel.width / 8).take(strip.points)
             shape = shape * (1 - (site.uniform(0.03, 0.15) * (clumps + 0.7)).clip(0, 0.6))
         if self._water == "seen" or channel.width < 1.5:
             return shape
         level = site.uniform(0.7, 0.98) * shape.max()
         if self._water == "nodata":
             is_lost = (shape > level) & (site.wobble(strip.along, 12) > site.uniform(-3, 0.5))
-            site.is_hidden.ravel()[strip.index] |= is_lost & (site.cover.take(strip.index) < 0.1)
+            site.is_hidden.ravel()[strip.points] |= is_lost & (site.cover.take(strip.points) < 0.1)
         else:  # triangles from bank to bank
             facets = site.wobble(
                 strip.along, site.scale(1, 8) + channel.width * site.scale(0.05, 0.5)
@@ -120,9 +124,30 @@ class Cuts:
             level = level * (1 - site.scale(0.005, 0.15) * abs(facets))
         return np.minimum(shape, level) / max(np.max(level), 1e-6)
 
-    def _label(self, strip: Strip, width: np.ndarray, depth: np.ndarray, cover: np.ndarray) -> None:
-        """`depth` is in units of the noise of the survey and of the ground."""
-        site, index, distance = self._site, strip.index, abs(strip.across)
+    def _fall(self, channel: Channel, strip: Strip) -> np.ndarray:
+        """The metres that a bed falls in the part of its width beyond 10 m."""
+        if channel.width < 12:
+            return np.zeros(len(strip.points))
+        stations, first = np.unique((strip.along / channel.width).astype(int), return_inverse=True)
+        is_bed = abs(strip.across) < channel.width / 3 + self._site.step
+        counts = np.bincount(first, is_bed)
+        if (counts > 0).sum() < 2:
+            return np.zeros(len(strip.points))
+        beds = np.bincount(first, self._site.z.take(strip.points) * is_bed)[counts > 0]
+        falls = abs(np.gradient(beds / counts[counts > 0], stations[counts > 0]))
+        falls = np.interp(strip.along / channel.width - 0.5, stations[counts > 0], falls)
+        return falls * (1 - 10 / channel.width)
+
+    def _label(
+        self,
+        strip: Strip,
+        width: np.ndarray,
+        depth: np.ndarray,
+        cover: np.ndarray,
+        fall: np.ndarray,
+    ) -> None:
+        """`depth` is in units of the noise. A wide trough that falls steeply is a valley."""
+        site, index, distance = self._site, strip.points, abs(strip.across)
         cells = width / site.cell
         line = np.exp(
             -0.5 * np.minimum((distance / np.maximum(0.6 * site.cell, width / 8)) ** 2, 40)
@@ -130,12 +155,14 @@ class Cuts:
         # A tributary has no course of its own in a wide bed.
         line *= self.bed[index] < np.maximum(1.5 * width, 6 * site.cell)
         is_faint = depth * np.minimum(cells, 1) < 2
-        is_told = (cells < WIDEST) & ~is_faint
+        is_told = (cells < WIDEST) & ~is_faint & (fall < 0.8)
         is_open = cover < 0.5
         self.centre[index] = np.maximum(self.centre[index], line * (is_told & is_open))
         self.culvert[index] = np.maximum(self.culvert[index], line * (is_told & ~is_open))
-        # Just past the widest, or just under the noise, either answer will do.
-        is_moot = ~is_told & (cells < 1.4 * WIDEST) & (depth * np.minimum(cells, 1) > 1)
+        # Just past one of those limits, either answer will do.
+        is_moot = (
+            ~is_told & (cells < 1.4 * WIDEST) & (fall < 1.4) & (depth * np.minimum(cells, 1) > 1)
+        )
         self.doubt[index] = np.maximum(self.doubt[index], is_moot & (line > 0.05))
         aside = distance / np.maximum(width / 2, site.cell)
         is_nearest = (aside < self._aside[index]) & ((line > 0) | (self.bed[index] == 0))

@@ -20,7 +20,7 @@ def _farms(site: Site, ditches: float) -> None:
         landforms.rut(site)
     for _ in site.some(1.2):
         landforms.scarp(site, site.scale(0.05, 2))
-    for _ in site.some(0.3):
+    for _ in site.some(0.55):
         landforms.two_banks(site)
     for _ in site.some(0.05 * ditches):
         channels.strip_fields(site)
@@ -34,7 +34,7 @@ def _farms(site: Site, ditches: float) -> None:
         landforms.houses(site, 8 * extent, site.along_fields())
 
 
-def _odds_and_ends(site: Site) -> None:
+def _odds_and_ends(site: Site, valleys: float = 0.0) -> None:
     if site.chance(0.45):
         breadth = site.cell * site.scale(1.5, 15)
         landforms.hummocks(site, breadth, min(site.scale(0.015, 0.3), 0.04 * breadth))
@@ -42,6 +42,8 @@ def _odds_and_ends(site: Site) -> None:
         landforms.pit(site)
     for _ in site.some(0.4):
         landforms.swale(site)
+    for _ in site.some(valleys):
+        landforms.dry_valley(site)
 
 
 def polder(site: Site) -> None:
@@ -55,17 +57,17 @@ def town(site: Site) -> None:
     landforms.streets(site)
     landforms.houses(site, min(site.size / 12, 40), site.along_fields())
     _odds_and_ends(site)
-    for _ in site.some(0.3):
+    for _ in site.some(0.55):
         landforms.two_banks(site)
     for _ in site.some(0.4):
         channels.road(site)
-    for _ in site.some(2.2):
+    for _ in site.some(3):
         channels.ditch(site, width=site.scale(3, 16))
 
 
 def lowland(site: Site) -> None:
     landforms.ground(site, site.scale(0.002, 0.05) / max(1, site.cell / 3) ** 0.6)
-    _odds_and_ends(site)
+    _odds_and_ends(site, valleys=1)
     for _ in site.some(1.1):
         channels.stream(site)
     _farms(site, site.uniform(0, 1.5))
@@ -84,7 +86,7 @@ def marsh(site: Site) -> None:
 
 def floodplain(site: Site) -> None:
     landforms.ground(site, site.scale(0.002, 0.03) / max(1, site.cell / 8))
-    _odds_and_ends(site)
+    _odds_and_ends(site, valleys=0.3)
     if site.chance(0.5):
         landforms.scroll_bars(site)
     for _ in site.some(1):
@@ -101,7 +103,9 @@ def hills(site: Site) -> None:
     steepness = site.scale(0.07, 1.1) / max(1, site.cell / 30)
     site.noise *= max(1, steepness * min(site.cell, 8) * site.scale(0.5, 5))
     landforms.ground(site, steepness * site.scale(0.03, 0.3))
-    site.z += steepness * site.uniform(0, 0.5) * site.frame(site.uniform(0, 7))[0]
+    site.z += (
+        steepness * site.uniform(0, 0.5) * site.chance(0.5) * site.frame(site.uniform(0, 7))[0]
+    )
     channels.valleys(site, steepness)
     if site.chance(site.cell / 8):  # what people make is lost among coarse cells' relief
         return
@@ -122,7 +126,7 @@ def moraine(site: Site) -> None:
     for _ in range(2):
         breadth = site.cell * site.scale(2.5, 40)
         landforms.hummocks(site, breadth, breadth * site.scale(0.005, 0.08) / max(1, site.cell / 8))
-    _odds_and_ends(site)
+    _odds_and_ends(site, valleys=0.7)
     for _ in site.some(1):
         landforms.rut(site)
     for _ in site.some(0.4):
@@ -147,11 +151,11 @@ class District(NamedTuple):
 
 DISTRICTS = {
     "polder": District(polder, 24, (0.8, 1.05, 1.8, 4.5, 9)),
-    "town": District(town, 8, (0.7, 1, 1.4, 3, 7)),
-    "lowland": District(lowland, 11, (0.7, 1.3, 2.4, 5.5, 60)),
-    "marsh": District(marsh, 14, (0.7, 1, 1.6, 4, 40)),
-    "floodplain": District(floodplain, 12, (0.7, 3.5, 8, 20, 100)),
-    "hills": District(hills, 21, (0.7, 1.3, 4, 6.5, 100)),
+    "town": District(town, 9, (0.7, 1, 1.4, 3, 7)),
+    "lowland": District(lowland, 14, (0.7, 1.6, 4, 9, 70)),
+    "marsh": District(marsh, 13, (0.7, 1, 1.6, 4, 40)),
+    "floodplain": District(floodplain, 11, (0.7, 3.5, 8, 20, 100)),
+    "hills": District(hills, 19, (0.7, 1.3, 4, 6.5, 100)),
     "moraine": District(moraine, 7, (0.7, 1, 2, 7, 100)),
     "tundra": District(tundra, 3, (0.7, 0.9, 1, 1.2, 2.2)),
 }

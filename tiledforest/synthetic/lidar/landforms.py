@@ -51,7 +51,7 @@ def rut(site: Site) -> None:
     width, gauge = site.scale(0.4, 3), site.uniform(0.7, 1.5) * site.chance(0.35)
     reach = 2 * width + gauge + site.cell + site.uniform(0, 10)
     strip = site.strip(path, reach)
-    if len(strip.index):
+    if len(strip.points):
         depth = site.uniform(0.03, 0.2) * (1 + 0.3 * site.wobble(strip.along, 10))
         camber = site.uniform(0, 0.2) * site.chance(0.4) * (1 - abs(strip.across) / reach) ** 3
         site.lift(strip, -depth * _groove(site, abs(strip.across) - gauge, width) - camber)
@@ -109,6 +109,17 @@ def swale(site: Site) -> None:
     site.lift(strip, -(width**0.7) * site.scale(0.008, 0.035) * _groove(site, strip.across, width))
 
 
+def dry_valley(site: Site) -> None:
+    """Its sides rise far and gently, and its floor is as uneven as any land."""
+    width = max(site.cell * site.scale(3, 30), 20)
+    floor = width * site.uniform(0, 0.5) * site.chance(0.6)
+    side = min(width * site.scale(0.7, 3), 60 * site.cell)
+    strip = site.strip(site.path(site.uniform(0.05, 0.6), side * site.uniform(5, 15)), floor + side)
+    rise = ((abs(strip.across) - floor) / side).clip(0, 1)
+    rise = ramp(rise) if site.chance(0.5) else rise
+    site.lift(strip, (rise - 1) * side * site.scale(0.012, 0.15))
+
+
 def embankment(site: Site, path: np.ndarray, height: float, half: float) -> float:
     """A road, a railway or a dike. Gives the distance from its middle to its foot."""
     side = max(height * site.uniform(1.1, 4.5), site.step)
@@ -116,7 +127,7 @@ def embankment(site: Site, path: np.ndarray, height: float, half: float) -> floa
     shape = ((half + side - abs(strip.across)) / side).clip(0, 1)
     camber = site.uniform(0, 0.12) * (1 - (strip.across / half) ** 2).clip(0)
     site.lift(strip, height * (ramp(shape) if site.chance(0.6) else shape) + camber)
-    site.cover.ravel()[strip.index] = np.maximum(site.cover.take(strip.index), ramp(1.5 * shape))
+    site.cover.ravel()[strip.points] = np.maximum(site.cover.take(strip.points), ramp(1.5 * shape))
     return half + side
 
 
@@ -124,8 +135,8 @@ def two_banks(site: Site) -> None:
     """Embankments or raised yards side by side: the strip between them is level with the land."""
     path = site.path(site.scale(0.005, 0.1), 300, site.along_fields())
     height, half = site.scale(0.25, 2.5), site.scale(0.5, 10)
-    gap = 2 * embankment(site, path, height, half) + site.scale(0.5, 14)
-    embankment(site, beside(path, gap), height * site.uniform(0.7, 1.3), half)
+    gap = 2 * embankment(site, path, height, half) + site.scale(1, 12)
+    embankment(site, beside(path, gap), height * site.uniform(0.8, 1.25), half)
 
 
 def hill_road(site: Site) -> None:
@@ -133,11 +144,11 @@ def hill_road(site: Site) -> None:
     half, side = site.uniform(1.3, 5), site.scale(1, 5)
     path = site.path(site.uniform(0.05, 0.6), site.scale(120, 500))
     strip = site.strip(path, half + side)
-    if len(strip.index):
-        z, level = site.z.take(strip.index), site.mean_along(strip, half, 8 + 3 * site.cell)
+    if len(strip.points):
+        z, level = site.z.take(strip.points), site.mean_along(strip, half, 8 + 3 * site.cell)
         shape = ramp((half + side - abs(strip.across)) / side)
         site.lift(strip, shape * (level - z + site.uniform(-0.45, 0.3)))
-        site.cover.ravel()[strip.index] = np.maximum(site.cover.take(strip.index), shape)
+        site.cover.ravel()[strip.points] = np.maximum(site.cover.take(strip.points), shape)
 
 
 def houses(site: Site, count: float, heading: float) -> None:

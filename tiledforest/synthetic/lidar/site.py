@@ -18,7 +18,7 @@ FINER = 2  # the ground is shaped on this many points to a cell's side
 class Strip(NamedTuple):
     """The points near a path."""
 
-    index: np.ndarray  # flat
+    points: np.ndarray  # their flat indices
     across: np.ndarray  # signed
     along: np.ndarray  # from the path's start
     heading: np.ndarray  # of the path there, in radians
@@ -156,13 +156,13 @@ class Site:
             ndimage.gaussian_filter1d(
                 np.bincount(stations.astype(int), weights), breadth / self.cell
             )
-            for weights in (self.z.take(strip.index) * is_near, is_near)
+            for weights in (self.z.take(strip.points) * is_near, is_near)
         )
         means = np.interp(stations, np.arange(len(sums)) + 0.5, sums / (counts + 1e-9))
-        return np.where(counts[stations.astype(int)] > 0.3, means, self.z.take(strip.index))
+        return np.where(counts[stations.astype(int)] > 0.3, means, self.z.take(strip.points))
 
     def lift(self, strip: Strip, heights: np.ndarray) -> None:
-        self.z.ravel()[strip.index] += heights
+        self.z.ravel()[strip.points] += heights
 
 
 def beside(path: np.ndarray, offset: float) -> np.ndarray:

@@ -20,7 +20,7 @@ class Sample(NamedTuple):
 
 def _mean(values: np.ndarray) -> np.ndarray:
     """Over each cell's points."""
-    return sum(values[i::FINER, j::FINER] for i, j in np.ndindex(FINER, FINER)) / FINER**2
+    return np.mean([values[i::FINER, j::FINER] for i, j in np.ndindex(FINER, FINER)], axis=0)
 
 
 def _level_houses(site: Site, cuts: Cuts) -> None:
@@ -32,7 +32,7 @@ def _level_houses(site: Site, cuts: Cuts) -> None:
 
 
 def _heights(site: Site) -> np.ndarray:
-    z = site.z
+    z: np.ndarray = site.z
     if site.cell < 4 and site.chance(0.25):  # under trees, few returns reach the ground
         blurred = ndimage.gaussian_filter(z, site.uniform(0.3, 1.2) / site.step)
         z = z + site.patches() * (blurred - z + site.swells(site.uniform(2, 6)) * site.noise * 2)
@@ -56,14 +56,14 @@ def _outside(site: Site) -> np.ndarray:
     _, across = site.frame(site.rng.choice([0, np.pi / 2, site.axis, site.uniform(0, 7)]))
     across += site.swells(40 * site.cell) * 12 * site.cell * site.chance(0.4)
     is_outside = across > site.size * site.uniform(0.1, 0.5)
-    if site.cell > 6 and site.chance(0.5):  # a whole scene is small on a coarse level
-        half = site.size * site.uniform(0.17, 0.4)
+    if site.chance(0.6 if site.cell > 3.5 else 0.15):  # a whole scene is small on a coarse level
+        half = site.size * site.uniform(0.12, 0.42)
         is_outside = np.maximum(abs(site.x - site.size / 2), abs(site.y - site.size / 2)) > half
     elif site.channels and site.chance(0.4):
         channel = site.channels[site.rng.integers(len(site.channels))]
         strip = site.strip(channel.path, channel.width + 25 * site.cell)
         is_outside = np.zeros_like(is_outside)
-        is_outside.ravel()[strip.index] = strip.across > channel.width * site.uniform(0.4, 1.3)
+        is_outside.ravel()[strip.points] = strip.across > channel.width * site.uniform(0.4, 1.3)
     return _mean(is_outside * 1.0) > 0.5
 
 
@@ -78,7 +78,7 @@ def survey(site: Site) -> Sample:
     is_hidden = _mean(site.is_hidden * 1.0) > site.uniform(0.2, 0.8)
     if site.chance(0.04):
         is_hidden |= site.rng.random(heights.shape) < site.scale(0.01, 0.2)
-    if site.chance(0.3) and (is_outside := _outside(site)).mean() < 0.9:
+    if site.chance(0.33) and (is_outside := _outside(site)).mean() < 0.95:
         is_hidden |= is_outside
         centre[is_outside] = culvert[is_outside] = 0
     heights[is_hidden] = np.nan
