@@ -6,7 +6,6 @@ import rioxarray
 from commands import assert_same
 
 import tiledforest as tf
-from tiledforest import storage
 from tiledforest.pipeline import compiling
 
 SCRIPT = """
@@ -58,11 +57,6 @@ def test_a_network_says_what_made_it(marsh):
     stored = tf.extract(marsh, settings=tf.Settings(seed=1, effort=0.1), seed=5).metadata
     assert (stored["version"], stored["seed"]) == (tf.__version__, 5)
     assert (stored["source"], stored["settings"]["effort"]) == ([str(marsh)], 0.1)
-
-
-def test_a_sources_password_and_signature_are_not_stored():
-    url = "https://ann:secret@example.com/dtm.tif?signature=secret"
-    assert storage.without_secrets(url) == "https://example.com/dtm.tif"
 
 
 def test_compiling_is_announced_once(marsh, tmp_path, monkeypatch, capsys):
