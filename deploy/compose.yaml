@@ -48,7 +48,7 @@ services:
   s3:
     image: docker.io/chrislusf/seaweedfs:4.48
     # Only its S3 gateway asks for keys, so its other servers stay on the container's loopback.
-    command: [server, -dir=/data, -ip=127.0.0.1, -ip.bind=127.0.0.1, -master.telemetry=false, -s3, -s3.ip.bind=0.0.0.0, -s3.port=8333]
+    command: [server, -dir=/data, -ip=127.0.0.1, -ip.bind=127.0.0.1, -master.telemetry=false, -s3, -s3.ip.bind=0.0.0.0, -s3.port=8333, -s3.port.iceberg=0]
     environment: *keys
     volumes: ["store:/data"]
     ports: ["127.0.0.1:8333:8333"]

@@ -182,12 +182,14 @@ def test_the_extractions_options_follow_its_terrain(tmp_path):
     ]
     (moved := shutil.copytree(folder, tmp_path / "moved")).joinpath("a.tif").rename(moved / "c.tif")
 
+    pyramid = shutil.copytree(tmp_path / "dtm.zarr", tmp_path / "copy/dtm.zarr")
+
     def holes(source, network, **options):
         burnt = tf.burn(source, network, tmp_path / "b.tif", overwrite=True, **options)
         return np.isnan(burnt.values).sum()
 
     for network in networks:
-        for source in (folder / "*.tif", moved, tmp_path / "dtm.zarr"):
+        for source in (folder / "*.tif", moved, pyramid):
             assert holes(source, network) == 9
     assert holes(write(tmp_path / "other.tif", heights), networks[0]) == 0
     with pytest.raises(tf.InputError, match="extracted with --nodata 12"):

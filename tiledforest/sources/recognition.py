@@ -1,12 +1,14 @@
 """Knowing a network's own terrain again, so that it is read with the options that it was then."""
 
 import hashlib
+import os
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from tiledforest import storage
 from tiledforest.errors import InputError, without_secrets
+from tiledforest.pyramid.store import read_record
 from tiledforest.settings import Settings
 from tiledforest.sources.opening import open_sheets
 from tiledforest.sources.sheet import Sheet
@@ -24,6 +26,9 @@ def reading_of(sheets: list[Sheet], settings: Settings) -> dict[str, Any] | None
 def as_extracted(sources: list[Any], settings: Settings, metadata: dict[str, Any]) -> Settings:
     """The settings, with the extraction's options if this is its terrain, wherever it lies now."""
     reading = metadata.get("reading") or {"options": {}, "sheets": []}
+    urls = [storage.absolute(each) for each in sources if isinstance(each, str | os.PathLike)]
+    if len(urls) == 1 and read_record(urls[0]):
+        reading = reading | {"options": {}}  # a pyramid has had those of its ingest applied
     given = settings.model_dump(exclude_none=True)
     stored = [*reading["options"].items(), *metadata.get("settings", {}).items()]
     if not (used := {k: v for k, v in stored if k in _OPTIONS - set(given) and v is not None}):
