@@ -22,7 +22,7 @@ from scenes import Result, Scene
 from tiledforest.parameters import Parameters
 
 FITTED = (
-    *("faint", "width_error", "valley"),
+    *("clear", "width_error", "valley"),
     *("length", "head", "head_metres", "bend", "stiff", "gap", "margin", "outlet_area"),
 )
 SYNTHETIC = ("clean", "tidal", "lowland", "upland", "blank")

@@ -60,6 +60,7 @@ def layers_of(reaches: dict[str, np.ndarray], xyz: np.ndarray) -> parts.Layers:
     ids, lines = reaches["reach_id"], shapely.linestrings(xyz)
     segments = np.stack([xyz[:, :-1], xyz[:, 1:]], axis=2).reshape(-1, 2, 3)
     edges = dict.fromkeys(("width", "depth", "level", "bridged"), np.ones(len(segments)))
+    edges["upstream_area"] = reaches["upstream_area"].repeat(VERTICES - 1)
     return {
         "reaches": reaches | {"geometry": lines},
         "edges": edges

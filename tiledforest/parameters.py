@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 class Parameters(NamedTuple):
     # The evidence of banks.
-    faint: float = 0.25  # the probability of a centreline that doubles the odds of a channel
-    width_error: float = 0.5  # in the logarithm of a width, which halves that probability
+    clear: float = 2.9  # the log-likelihood ratio of a centreline that is certain
+    width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
     bump: float = 0.3  # metres by which a bed or a shore may rise, and be no embankment or bank
@@ -24,21 +24,23 @@ class Parameters(NamedTuple):
     hummock_power: float = 12.0  # ...how soon that tells...
     hummock_slope: float = 5.0  # ...and how many times as steep its ground must then be
     drainage: float = 0.15  # log-odds of a channel, for the square of the e-folds of runoff
-    valley: float = 1.1  # times `length`: what the floor of a valley with that runoff takes off
+    valley: float = 1.35  # times `length`: what the floor of a valley with that runoff takes off
     valley_step: float = 1.7  # cells between the four heights across a valley, to span its floor
     valley_tilt: float = 170.0  # weight of the tilt across a line, which holds it to the floor
 
     # The prior on the forest.
     length: float = 0.77  # log-odds against a channel where nothing drains
     head: float = 2.5  # cells of clear channel that a branch must have...
-    head_metres: float = 8.0  # ...and metres more, as furrows and ruts are short
-    outlet_area: float = 0.016  # cells that an inland outlet costs for each m² of channel above...
+    head_metres: float = 7.0  # ...and metres more, as furrows and ruts are short
+    outlet_area: float = 0.04  # cells that an inland outlet costs for each m² of channel above...
     outlet_runoff: float = 3.0  # ...and heads below slopes, as water goes on there
     bend: float = 4.5  # cells² times the squared rates of change in direction and in log width...
     stiff: float = 4.0  # ...and the width in cells that doubles a bend's radius, as rivers sweep
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
-    # The width of a stream whose banks are not seen.
+    # Widths, and those of streams whose banks are not seen.
+    resolved: float = 2.5  # cells: the width from which banks can be measured, and twice it fully
+    faint: float = 0.5  # the log-likelihood ratio from which the learnt width is taken in full
     usual_width: float = 2.7  # metres, where 1 km² drains...
     width_power: float = 0.35  # ...and the power of the area that it grows with
     width_range: float = 500.0  # metres along a stream at which a measured width counts as much
@@ -47,7 +49,7 @@ class Parameters(NamedTuple):
     trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water
     notch: float = 0.3  # share of that by which the shortest notch lies higher, to come second
     culvert: float = 120.0  # metres: the longest gap that is tried
-    gap: float = 15.0  # cells of level land that a channel crosses as readily as any low pass
+    gap: float = 20.0  # cells of level land that a channel crosses as readily as any low pass
     cover: float = 0.3  # what a cell counts for instead, under an embankment or in a hollow
     turn: float = 0.5  # radians off a channel's course at which a gap counts double
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...
@@ -72,6 +74,7 @@ class Parameters(NamedTuple):
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.
     exaggeration: float = 1.0  # of the heights, as the evidence reads them
     pixel: float = 0.0  # the metres that it takes a picture's pixel for
+    height_step: float = 0.0  # to which heights were rounded
     min_depth: float = 0.0
     min_area: float = 0.0
     ways_down: float = 0.0

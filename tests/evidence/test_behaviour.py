@@ -102,7 +102,7 @@ def test_upstream_area_is_the_valley_between_its_ridges(tile_size):
 
 
 def test_more_sensitivity_finds_more():
-    shape, depths = (128, 256), 0.01 * 1.8 ** np.arange(7)
+    shape, depths = (128, 256), 0.04 * 1.8 ** np.arange(7)
     ditches = [
         ([(x, 0), (x, 128)], 4, depth) for x, depth in zip(range(32, 256, 32), depths, strict=True)
     ]

@@ -36,7 +36,7 @@ def assert_follows(reaches, line):
 
 
 def test_it_takes_the_place_of_the_terrains_look_and_is_never_stale(extract, tmp_path):
-    for line in (MAPPED, [(60, 0), (60, 160)]):
+    for line in (MAPPED, [(60.5, 0), (60.5, 160)]):
         reaches = extract(band(line), work_dir=tmp_path / "work")
         assert_follows(reaches, line)
         assert reaches.width[0] == pytest.approx(5, rel=0.25)

@@ -55,8 +55,9 @@ def mouths_of(
     lowest = np.full(len(wet), np.inf)
     np.minimum.at(lowest, mouth, sills[wet])
     banks, around = np.full(len(wet), np.inf), steps_of(cols)[:8]
-    is_end = np.isin(wet_cells[:, None] + around, exits[depths == 0]).any(axis=1)
-    np.minimum.at(banks, mouth[is_end], sills[wet][is_end])
+    near = wet_cells[:, None] + around
+    dry = np.where(np.isin(near, exits[depths == 0]), ground.flat[near], np.inf)
+    np.minimum.at(banks, mouth, dry.min(axis=1))
     lowest, banks = lowest[mouth], banks[mouth]
     rise = 0.5 * np.minimum(lowest - least, banks - lowest).clip(0, rules["basin_depth"])
     sills[wet] = lowest + rise - 1e-4 * depths[wet]

@@ -6,7 +6,12 @@ import numpy as np
 
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.network import NARROWEST
-from tiledforest.evidence.sections import log_ratio, measure_section, share_deep_enough
+from tiledforest.evidence.sections import (
+    LEVEL_WIDTH,
+    clearest_within,
+    is_level_with_land,
+    measure_section,
+)
 from tiledforest.evidence.stacking import COS, LOG_WIDTH, PROBABILITY, SIN, heights_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import Box, Patch, cell_at, interpolate, values_at
@@ -35,13 +40,35 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
     return True
 
 
+@inlined_kernel
+def _is_ruled_out(ground: Ground, level: int, point: Record) -> bool:
+    """By the user's least depth, or as something that the network cannot tell from a channel."""
+    rules, place = ground.rules[0], (point.x, point.y, point.ux, point.uy, float(1 << level))
+    # Rounding leaves wide troughs with upright banks, a step or two deep.
+    is_terrace = point.width > 2 * LEVEL_WIDTH and point.depth < 2.5 * rules.height_step
+    if is_terrace or point.depth < rules.min_depth:
+        return True
+    # A clearer channel in it is the same one, better seen, or a brook on its valley's floor.
+    finer = clearest_within(ground, level - 2, place, point.width) if level > rules.finest else 0.0
+    if rules.clear * finer > point.ratio:
+        return True
+    return is_level_with_land(ground, level, place, point.width, point.depth)
+
+
+@inlined_kernel
+def _erase(values: np.ndarray, row: int, col: int, down: int, reach: int) -> None:
+    """A cell and those within reach down its column, or else along its row."""
+    rows, cols = reach * down, reach * (1 - down)
+    values[max(row - rows, 0) : row + rows + 1, max(col - cols, 0) : col + cols + 1] = 0.0
+
+
 @kernel
 def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) -> int:
-    """List the points of one level, and give their number."""
+    """List the points of one level, and give their number. Those ruled out are erased."""
     rules, cells, layers = ground.rules[0], ground.cells, ground.layers[heights_layer(level) :]
     values, left, top, cell = probability
     count = 0
-    least = rules.faint * math.expm1(rules.length)  # at which the evidence outweighs the prior
+    least = rules.length / rules.clear  # at which the evidence outweighs the prior
     for row in range(1, values.shape[0] - 1):
         for col in range(1, values.shape[1] - 1):
             peak = values[row, col]
@@ -64,8 +91,11 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
             point.width = max(cell * width, 1.0)
             place = point.x, point.y, point.ux, point.uy, cell
             point.depth = measure_section(ground, place, point.width)[0]
-            point.ratio = log_ratio(rules, peak * share_deep_enough(rules, point.depth))
-            count += point.ratio > rules.length
+            point.ratio = rules.clear * peak
+            if _is_ruled_out(ground, level, point):
+                _erase(values, row, col, down, int(0.5 * width) + 2)
+            else:
+                count += 1
     return count
 
 
@@ -108,12 +138,15 @@ def _paint(point: Record, number: int, patch: Patch, is_depth: bool) -> None:
     (rows, cols), radius = patch.values.shape, 0.5 * point.width + 1.0
     x, y, ux, uy = point.x - patch.left - 0.5, point.y - patch.top - 0.5, point.ux, point.uy
     half, reach = 0.5 * point.length, radius if is_depth else radius * 0.5**0.5
-    across, down = reach + half * abs(ux), reach + half * abs(uy)
+    # A V fades slowly along its course, so that it leads on to the data's boundary.
+    fading = 0.5 if is_depth else 1.0
+    ahead = half + reach * (1.0 / fading - 1.0)
+    across, down = reach + ahead * abs(ux), reach + ahead * abs(uy)
     for row in range(max(0, int(y - down + 1.0)), min(rows, int(y + down + 1.0))):
         first = max(0, int(x - across + 1.0))
         line = patch.values[row, first : max(first, min(cols, int(x + across + 1.0)))]
         for k in range(len(line)):
-            along = max(0.0, abs((first + k - x) * ux + (row - y) * uy) - half)
+            along = fading * max(0.0, abs((first + k - x) * ux + (row - y) * uy) - half)
             squared = along * along + ((row - y) * ux - (first + k - x) * uy) ** 2
             if is_depth:
                 line[k] = max(line[k], point.depth * (1.0 - math.sqrt(squared) / radius))

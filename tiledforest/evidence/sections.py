@@ -66,16 +66,28 @@ def measure_section(ground: Ground, place: Place, width: float) -> tuple[float, 
     return (top - bed, found) if top > bed else (0.0, width)
 
 
-@inlined_kernel
-def log_ratio(rules: Record, probability: float) -> float:
-    """Of a channel over plain ground. It is never negative, as a channel may show no banks."""
-    return math.log1p(probability / rules.faint)
+@kernel
+def is_level_with_land(
+    ground: Ground, level: int, place: Place, width: float, depth: float
+) -> bool:
+    """Whether a bed is only the land between two raised things, and has its height."""
+    cells, layer, cell = ground.cells, ground.layers[heights_layer(level)], float(1 << level)
+    bed = _height(cells, layer, place, 0.0)
+    for beyond in (-28.0, -20.0, 20.0, 28.0):
+        land = _height(cells, layer, place, math.copysign(width, beyond) + beyond * cell)
+        if not abs(land - bed) < 0.2 * depth:
+            return False
+    return True
 
 
-@inlined_kernel
-def share_deep_enough(rules: Record, depth: float) -> float:
-    """1 from the user's least depth up, and 0 from a fifth less down."""
-    return min(max(5.0 * depth / rules.min_depth - 4.0, 0.0), 1.0) if rules.min_depth else 1.0
+@kernel
+def clearest_within(ground: Ground, level: int, place: Place, width: float) -> float:
+    """The highest probability that a level has across the middle two thirds of a bed."""
+    layer, cell = ground.layers[heights_layer(level) + PROBABILITY], float(1 << level)
+    reach, highest = int(width / cell / 3), 0.0
+    for k in range(-reach, reach + 1):
+        highest = max(highest, _height(ground.cells, layer, (*place[:4], cell), k * cell))
+    return highest
 
 
 @inlined_kernel
@@ -101,8 +113,6 @@ def channel_probability(ground: Ground, place: Place, width: float) -> float:
             seen = interpolate(cells, layers[first + LOG_WIDTH], x, y) + level * math.log(2.0)
             misfit = (max(seen, 0.0) - math.log(width)) / rules.width_error
             best = max(best, probability * aligned / (1.0 + misfit * misfit))
-    if rules.min_depth and best:
-        best *= share_deep_enough(rules, measure_section(ground, place, width)[0])
     return best
 
 

@@ -48,6 +48,7 @@ NODE = record_type(
     head="f8",  # the energy of a head here...
     outlet="f8",  # ...and of an outlet
     drainage="f4",  # see `stacking.DRAINAGE`
+    ratio="f4",  # the log-likelihood ratio of its evidence, for each cell
     support="f4",  # the log-odds that banks or a valley give a channel here, over the prior's
     z="f4",  # metres, as are the next two
     crest="f4",  # the highest ground along the link

@@ -28,7 +28,7 @@ def parameters_for(
     # A trench that is made to look deep enough passes for a ditch.
     exaggeration = max(1.0, usual.deep / (settings.min_depth or usual.deep))
     if settings.evidence:  # it is no height
-        exaggeration = 1.0
+        exaggeration, usual = 1.0, usual._replace(resolved=NEVER)
     if settings.image:  # brightness is no height, and a pixel no length
         exaggeration = PICTURE_RELIEF / ((height_range[1] - height_range[0]) or 1.0)
         usual = usual._replace(pixel=1.0, head_metres=0)
@@ -37,7 +37,7 @@ def parameters_for(
     drains &= settings.model == "forest" and not settings.preset
     return usual._replace(
         exaggeration=usual.exaggeration * exaggeration * settings.sensitivity,
-        faint=usual.faint * factor**0.5,
+        clear=usual.clear * settings.sensitivity**0.5,
         min_depth=settings.min_depth or 0.0,
         head=usual.head + usual.head_metres / cell,
         head_metres=0.0,

@@ -114,13 +114,13 @@ def _rounding(values: np.ndarray, integers: bool, factor: float) -> float | None
     stride = max(1, int(np.sqrt(values.size / 30_000)))
     sample = values[::stride, ::stride]
     levels = np.unique(sample[~np.isnan(sample)])
-    if len(levels) < 8:
+    if len(levels) < 6:
         whole = integers or (len(levels) > 2 and bool((levels % 1 == 0).all()))
         return factor if whole and len(levels) else None
     gaps = np.diff(levels.astype(np.float64))
     step = gaps[gaps < 1.5 * gaps.min()].mean()
     multiples = gaps[gaps < 20 * step] / step
-    regular = len(multiples) >= 7 and np.mean(abs(multiples - multiples.round()) < 0.15) > 0.98
+    regular = len(multiples) >= 5 and np.mean(abs(multiples - multiples.round()) < 0.15) > 0.98
     # Single precision rounds too, but too finely to leave terraces.
     coarse = step > 4 * np.spacing(np.float32(np.abs(levels).max()))
     if regular and coarse and step * factor <= 1.001:

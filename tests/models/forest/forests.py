@@ -35,7 +35,7 @@ LIMITS = {
     "levels": 2,
     "cell": 1,
     "max_degree": MAX_DEGREE,
-    "faint": 0.25,
+    "clear": 2,
     "width_error": 0.5,
     "slope": 0.001,
     "valley_step": 1.65,

@@ -33,11 +33,6 @@ def flat(x, y):
     return 0.0
 
 
-def trench(left, right, width=5):
-    """Upright banks of these heights."""
-    return lambda x, y: left * (y < AXIS - width / 2) + right * (y > AXIS + width / 2)
-
-
 def sure(x, y):
     return 1.0
 
@@ -58,20 +53,14 @@ def turned(degrees):
     return (WEST, MIDDLE, 2), (MIDDLE, end, 2)
 
 
-@pytest.mark.parametrize(("probability", "odds"), [(0, 1), (0.25, 2), (0.75, 4)])
-def test_a_faint_centreline_doubles_the_odds_of_each_cell_of_channel(probability, odds):
+@pytest.mark.parametrize(("probability", "expected"), [(0, 0), (0.25, -5), (1, -20)])
+def test_ten_cells_gain_their_share_of_what_a_certain_centreline_does(probability, expected):
     found = energy(flat, (WEST, MIDDLE, 5), probability=lambda x, y: probability)
-    assert math.exp(-found / LENGTH) == pytest.approx(odds)
+    assert found == pytest.approx(expected)
 
 
 def test_a_line_across_a_channel_gains_nothing_from_it():
     assert energy(flat, (WEST, (WEST[0], AXIS + 10), 5), probability=sure) == pytest.approx(0)
-
-
-@pytest.mark.parametrize(("depth", "counts"), [(0.7, False), (1.05, True)])
-def test_a_channel_counts_only_if_its_lower_bank_has_the_least_depth(depth, counts):
-    found = energy(trench(depth, 3), (WEST, MIDDLE, 5), probability=sure, min_depth=1)
-    assert found == pytest.approx(counts * energy(flat, (WEST, MIDDLE, 5), probability=sure))
 
 
 def test_the_true_width_and_place_have_the_least_energy():

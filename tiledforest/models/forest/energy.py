@@ -18,7 +18,6 @@ from tiledforest.evidence.sections import (
     STATIONS,
     Place,
     channel_probability,
-    log_ratio,
     valley_floor,
 )
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
@@ -44,7 +43,7 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
     rules, cells, layers = model.rules[0], model.cells, model.layers
     x, y, ux, uy, _ = place = place_of(rules, edge)
     along = x, y, ux, uy, edge.length / len(STATIONS)
-    ratio = log_ratio(rules, channel_probability(model, along, edge.width))
+    ratio = rules.clear * channel_probability(model, along, edge.width)
     prior = rules.slim * (1.0 + math.log(edge.width))
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length

@@ -5,7 +5,6 @@ from numpy.random import Generator
 
 from tiledforest.drainage.flooding import ABSENT
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.sections import measure_section
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel
@@ -13,16 +12,15 @@ from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import resampled, values_at
 from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.candidates import Routed, candidates
-from tiledforest.models.forest.energy import edge_terms, place_of
+from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.state import edges_between
 from tiledforest.models.forest.tracing import traced
-from tiledforest.models.forest.widths import estimate_widths
+from tiledforest.models.forest.widths import estimate_widths, measure_sections
 from tiledforest.models.scene import Evidence, ends_of, places_of
 from tiledforest.settings import Settings
 
-RESOLVED = 2.5  # cells: the width from which banks can be measured, and twice it fully
 STATIONS = (np.arange(5)[:, None] + 0.5) / 5  # along a link, where its crest is looked for
 
 
@@ -33,16 +31,6 @@ def terms_of(model: Model, edges: np.ndarray) -> np.ndarray:
     for k, edge in enumerate(edges):
         terms[0, k], terms[1, k] = edge_terms(model, edge)
     return terms
-
-
-@allocating_kernel
-def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
-    """`measure_section`, as two rows."""
-    sections = np.zeros((2, len(edges)))
-    for k, edge in enumerate(edges):
-        place = place_of(model.rules[0], edge)
-        sections[0, k], sections[1, k] = measure_section(model, place, edge.width)
-    return sections
 
 
 def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,20 +67,17 @@ def _promising(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
 def measure(model: Model, nodes: np.ndarray) -> None:
     """Add the links' own terms to the nodes' energy, and read the ground under them."""
     (upper, links), rules = _links(nodes), model.rules[0]
-    (prior, ratio), (nodes["depth"][upper], width) = terms_of(model, links), _sections(model, links)
+    prior, ratio = terms_of(model, links)
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
     # One tile would drop some links that a seam leaves in doubt, so their unlikely gains are cut.
     nodes["energy"] += (nodes["promised"] - nodes["energy"]).clip(0) / rules["margin"]
     nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 1)
+    nodes["ratio"][upper] = is_free * ratio
     is_drained = ((nodes["drainage"] > 0) | (nodes["flow_energy"] < 0))[upper]
     seen = np.where(ratio > rules["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
     nodes["evidence"][upper[is_free]] = seen[is_free]
-    # The grid blurs a narrow channel's banks, which the learnt width allows for.
-    trust = (links["width"] / RESOLVED - 1).clip(0, 1) * (is_free & (seen == Evidence.BANKS))
-    width = width.clip(0.5 * links["width"]).clip(rules["min_width"], rules["max_width"])
-    nodes["width"][upper] += trust * (width - links["width"])
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
     nodes["crest"][upper] = values_at(model.heights(), a + STATIONS * (b - a)).max(axis=0)
 
@@ -109,5 +94,6 @@ def fit_forest(
     paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])
     nodes = anneal_nodes(nodes, model, settings, rng)
     measure(model, nodes)
+    measure_sections(model, nodes, *_links(nodes))
     estimate_widths(nodes, model.rules[0])
     return nodes, model

@@ -1,11 +1,35 @@
-"""Widths where no banks are seen, from hydraulic geometry: a power of the upstream area."""
+"""The widths that are reported: measured between banks, or else estimated from the area."""
 
 import numpy as np
 
+from tiledforest.evidence.sections import measure_section
 from tiledforest.kernels import graphs
+from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.records import Record
+from tiledforest.models.forest.energy import place_of
+from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.tracing import link_lengths
 from tiledforest.models.scene import Evidence
+
+
+@allocating_kernel
+def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
+    """`measure_section`, as two rows."""
+    sections = np.zeros((2, len(edges)))
+    for k, edge in enumerate(edges):
+        place = place_of(model.rules[0], edge)
+        sections[0, k], sections[1, k] = measure_section(model, place, edge.width)
+    return sections
+
+
+def measure_sections(model: Model, nodes: np.ndarray, upper: np.ndarray, links: np.ndarray) -> None:
+    """Give the links below the `upper` nodes their depths, and their widths at half of that."""
+    rules, (nodes["depth"][upper], widths) = model.rules[0], _sections(model, links)
+    # The grid blurs a narrow channel's banks, which the learnt width allows for.
+    trust = (links["width"] / rules["resolved"] - 1).clip(0, 1)
+    trust *= (nodes["evidence"][upper] == Evidence.BANKS) & ~nodes["is_frozen"][upper]
+    widths = widths.clip(0.5 * links["width"]).clip(rules["min_width"], rules["max_width"])
+    nodes["width"][upper] += trust * (widths - links["width"])
 
 
 def estimate_widths(nodes: np.ndarray, rules: Record) -> None:
@@ -30,4 +54,7 @@ def estimate_widths(nodes: np.ndarray, rules: Record) -> None:
         excess += weight * np.log(nodes["width"] / usual)[other]
         total += weight
     estimates = (usual * np.exp(excess / total)).clip(max=rules["max_width"])
+    # Faint banks say something of a width too, if the grid can show it.
+    seen = (nodes["ratio"] / rules["faint"]).clip(0, 1) * (nodes["width"] - 1).clip(0, 1)
+    estimates *= (nodes["width"] / estimates) ** seen
     nodes["width"] = np.where(is_measured, nodes["width"], estimates)

@@ -87,6 +87,8 @@ def divide(job: Job) -> list[TileJob]:
     layout, heights = Layout.of(grid, job.settings), overview.values
     height_range = float(np.fmin.reduce(heights, None)), float(np.fmax.reduce(heights, None))
     parameters = parameters_for(job.settings, grid.cell, height_range, job.parameters)
+    if not job.evidence:
+        parameters = parameters._replace(height_step=job.pyramid.height_step)
     outside = outside_of(overview, parameters.open_water / grid.cell)
     lines, water, outlets = map(shapely.STRtree, read_known(job.settings, grid))
 
