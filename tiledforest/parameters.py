@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 class Parameters(NamedTuple):
     # The evidence of banks.
-    clear: float = 2.9  # the log-likelihood ratio of a centreline that is certain
+    clear: float = 3.1  # the log-likelihood ratio of a centreline that is certain
     width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
+    brook: float = 0.2  # the share of a trough's width under which a channel in it is no thalweg
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
     bump: float = 0.3  # metres by which a bed or a shore may rise, and be no embankment or bank
@@ -39,7 +40,7 @@ class Parameters(NamedTuple):
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
 
     # Widths, and those of streams whose banks are not seen.
-    resolved: float = 2.5  # cells: the width from which banks can be measured, and twice it fully
+    resolved: float = 1.5  # cells: the width from which banks can be measured, and twice it fully
     faint: float = 0.5  # the log-likelihood ratio from which the learnt width is taken in full
     usual_width: float = 2.7  # metres, where 1 km² drains...
     width_power: float = 0.35  # ...and the power of the area that it grows with
@@ -49,7 +50,7 @@ class Parameters(NamedTuple):
     trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water
     notch: float = 0.3  # share of that by which the shortest notch lies higher, to come second
     culvert: float = 120.0  # metres: the longest gap that is tried
-    gap: float = 20.0  # cells of level land that a channel crosses as readily as any low pass
+    gap: float = 18.0  # cells of level land that a channel crosses as readily as any low pass
     cover: float = 0.3  # what a cell counts for instead, under an embankment or in a hollow
     turn: float = 0.5  # radians off a channel's course at which a gap counts double
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...

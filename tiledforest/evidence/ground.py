@@ -9,7 +9,7 @@ import numpy as np
 from tiledforest.evidence import network
 from tiledforest.evidence.relief import relief_of
 from tiledforest.evidence.stacking import heights_layer
-from tiledforest.kernels.distances import spread
+from tiledforest.kernels.distances import dilate, spread
 from tiledforest.kernels.rasters import LAYER, Patch, RasterStack, blank, pack, unpack
 from tiledforest.kernels.records import one_record, record_type
 from tiledforest.parameters import Parameters
@@ -19,6 +19,7 @@ from tiledforest.parameters import Parameters
 PARAMETER_FIELDS = dict.fromkeys((*Parameters._fields, "cell"), "f8")
 PARAMETER_FIELDS |= dict.fromkeys(("levels", "landforms", "finest", "coarsest"), "i8")
 PARAMETERS = record_type(**PARAMETER_FIELDS)
+RIM = 4  # cells
 
 
 class Ground(NamedTuple):
@@ -51,6 +52,15 @@ def fill_holes(heights: Patch) -> Patch:
     return heights._replace(values=spread(heights.values, ~np.isnan(heights.values)))
 
 
+def _inner_holes(raw: Patch) -> np.ndarray:
+    """Nodata, less the rim of a wide hole: evidence fades there, and should reach the boundary."""
+    is_hole = np.isnan(raw.values)
+    if not is_hole.any():
+        return is_hole
+    is_inner = ~dilate(~is_hole, RIM)
+    return is_inner | (is_hole & ~dilate(is_inner, RIM))
+
+
 def prepare_ground(
     levels: list[Patch], cell: float, parameters: Parameters, given: list[Patch] | None = None
 ) -> Ground:
@@ -73,7 +83,7 @@ def prepare_ground(
         heights = -np.nan_to_num(given[level].values).clip(0, 1) if given else filled.values
         if parameters.exaggeration != 1:
             heights = heights * np.float32(parameters.exaggeration)
-        found = network.find_channels(heights, np.isnan(raw.values), size * raw.cell)
+        found = network.find_channels(heights, _inner_holes(raw), size * raw.cell)
         layers += [
             raw._replace(values=each, cell=raw.cell * (len(heights) // len(each))) for each in found
         ]

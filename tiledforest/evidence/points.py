@@ -8,6 +8,7 @@ from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.network import NARROWEST
 from tiledforest.evidence.sections import (
     LEVEL_WIDTH,
+    Place,
     clearest_within,
     is_level_with_land,
     measure_section,
@@ -41,24 +42,25 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 
 
 @inlined_kernel
-def _is_ruled_out(ground: Ground, level: int, point: Record) -> bool:
-    """By the user's least depth, or as something that the network cannot tell from a channel."""
-    rules, place = ground.rules[0], (point.x, point.y, point.ux, point.uy, float(1 << level))
-    # Rounding leaves wide troughs with upright banks, a step or two deep.
-    is_terrace = point.width > 2 * LEVEL_WIDTH and point.depth < 2.5 * rules.height_step
-    if is_terrace or point.depth < rules.min_depth:
+def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bool:
+    """By the user's least depth, by rounding, or by what a finer level sees in its bed."""
+    rules = ground.rules[0]
+    # Rounding leaves wide troughs that are a step or two deep, and speckle that is less.
+    steps = 2.5 if point.width > 2 * LEVEL_WIDTH else 0.6
+    if point.depth < max(rules.min_depth, steps * rules.height_step):
         return True
-    # A clearer channel in it is the same one, better seen, or a brook on its valley's floor.
-    finer = clearest_within(ground, level - 2, place, point.width) if level > rules.finest else 0.0
-    if rules.clear * finer > point.ratio:
-        return True
-    return is_level_with_land(ground, level, place, point.width, point.depth)
+    if level == rules.finest:
+        return False
+    probability, width = clearest_within(ground, level - 2, place, point.width)
+    if width < rules.brook * point.width:  # this is its valley's floor
+        return probability > 0.5
+    # One of about its width is the same channel. Between those, it is a thalweg.
+    return 1.5 * width > point.width and rules.clear * probability > point.ratio
 
 
 @inlined_kernel
-def _erase(values: np.ndarray, row: int, col: int, down: int, reach: int) -> None:
-    """A cell and those within reach down its column, or else along its row."""
-    rows, cols = reach * down, reach * (1 - down)
+def _erase(values: np.ndarray, row: int, col: int, rows: int, cols: int) -> None:
+    """A cell, and those within so many rows and columns."""
     values[max(row - rows, 0) : row + rows + 1, max(col - cols, 0) : col + cols + 1] = 0.0
 
 
@@ -92,8 +94,11 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
             place = point.x, point.y, point.ux, point.uy, cell
             point.depth = measure_section(ground, place, point.width)[0]
             point.ratio = rules.clear * peak
-            if _is_ruled_out(ground, level, point):
-                _erase(values, row, col, down, int(0.5 * width) + 2)
+            reach = int(0.5 * width) + 2
+            if _is_ruled_out(ground, level, point, place):
+                _erase(values, row, col, reach * down, reach * right)
+            elif is_level_with_land(ground, level, place, point.width, point.depth):
+                _erase(values, row, col, reach, reach)
             else:
                 count += 1
     return count
@@ -119,7 +124,8 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
         probability = ground.layer(heights_layer(level) + PROBABILITY)
         points = np.empty(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
-        points = points[_is_wanted(points, box, limits)]
+        is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0
+        points = points[is_left & _is_wanted(points, box, limits)]
         if len(found):  # a trough in the middle of a wider one is the same channel, or its thalweg
             wider = window._replace(values=points_at_cells(found, window))
             points = points[values_at(wider, points["x"] + 1j * points["y"]) < 0]
@@ -138,15 +144,12 @@ def _paint(point: Record, number: int, patch: Patch, is_depth: bool) -> None:
     (rows, cols), radius = patch.values.shape, 0.5 * point.width + 1.0
     x, y, ux, uy = point.x - patch.left - 0.5, point.y - patch.top - 0.5, point.ux, point.uy
     half, reach = 0.5 * point.length, radius if is_depth else radius * 0.5**0.5
-    # A V fades slowly along its course, so that it leads on to the data's boundary.
-    fading = 0.5 if is_depth else 1.0
-    ahead = half + reach * (1.0 / fading - 1.0)
-    across, down = reach + ahead * abs(ux), reach + ahead * abs(uy)
+    across, down = reach + half * abs(ux), reach + half * abs(uy)
     for row in range(max(0, int(y - down + 1.0)), min(rows, int(y + down + 1.0))):
         first = max(0, int(x - across + 1.0))
         line = patch.values[row, first : max(first, min(cols, int(x + across + 1.0)))]
         for k in range(len(line)):
-            along = fading * max(0.0, abs((first + k - x) * ux + (row - y) * uy) - half)
+            along = max(0.0, abs((first + k - x) * ux + (row - y) * uy) - half)
             squared = along * along + ((row - y) * ux - (first + k - x) * uy) ** 2
             if is_depth:
                 line[k] = max(line[k], point.depth * (1.0 - math.sqrt(squared) / radius))

@@ -46,7 +46,7 @@ def measure_section(ground: Ground, place: Place, width: float) -> tuple[float, 
     """
     level = min(max(math.ceil(math.log2(width / WIDEST)), 0), ground.rules[0].levels - 1)
     cells, layer = ground.cells, ground.layers[heights_layer(level)]
-    step, bed, top = max(1.1 * width, 0.5 * width + 2.0) / SAMPLES, np.inf, np.inf
+    step, bed, top = max(1.1 * width, 0.5 * width + 1.5) / SAMPLES, np.inf, np.inf
     for k in range(-2, 3):
         bed = min(bed, _height(cells, layer, place, 0.1 * k * width))
     for side in (-step, step):
@@ -81,13 +81,17 @@ def is_level_with_land(
 
 
 @kernel
-def clearest_within(ground: Ground, level: int, place: Place, width: float) -> float:
-    """The highest probability that a level has across the middle two thirds of a bed."""
-    layer, cell = ground.layers[heights_layer(level) + PROBABILITY], float(1 << level)
-    reach, highest = int(width / cell / 3), 0.0
+def clearest_within(ground: Ground, level: int, place: Place, width: float) -> tuple[float, float]:
+    """The probability and the width of a level's clearest channel in the middle of a bed."""
+    cells, layers, cell = ground.cells, ground.layers[heights_layer(level) :], float(1 << level)
+    x, y, ux, uy, _ = place
+    reach, highest, log_width = int(width / cell / 3), 0.0, 0.0
     for k in range(-reach, reach + 1):
-        highest = max(highest, _height(ground.cells, layer, (*place[:4], cell), k * cell))
-    return highest
+        probability = _height(cells, layers[PROBABILITY], (x, y, ux, uy, cell), k * cell)
+        if probability > highest:
+            highest = probability
+            log_width = nearest(cells, layers[LOG_WIDTH], x - k * cell * uy, y + k * cell * ux)
+    return highest, cell * math.exp(log_width)
 
 
 @inlined_kernel

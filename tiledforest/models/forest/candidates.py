@@ -167,7 +167,7 @@ def candidates(routed: Routed, model: Model) -> np.ndarray:
     _place(nodes, paths, routed, model)
     nodes["flow_energy"] = _link_energy(paths, rules)
     # A round bay is no branch. But a river that enters the data has no end to round.
-    nodes["head"] = rules["head"] + 0.5 * nodes["width"] * ~paths.is_boundary
+    nodes["head"] = rules["head"] + 0.75 * nodes["width"] * ~paths.is_boundary
     follow_given(nodes, routed.given, rules)
     nodes["flow_energy"] *= abs(centres_of(nodes)[paths.ahead] - centres_of(nodes)).clip(1)
     _outlets(nodes, paths, routed.shape, rules)
