@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 class Parameters(NamedTuple):
     # The evidence of banks.
-    clear: float = 3.1  # the log-likelihood ratio of a centreline that is certain
+    clear: float = 3.0  # the log-likelihood ratio of a centreline that is certain
     width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
     brook: float = 0.2  # the share of a trough's width under which a channel in it is no thalweg
+    gully: float = 15.0  # metres: the width up to which a channel may be as steep as it likes...
+    steepest: float = 0.25  # ...and the share of its depth that a wide one may fall in one width
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
     bump: float = 0.3  # metres by which a bed or a shore may rise, and be no embankment or bank

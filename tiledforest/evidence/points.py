@@ -10,6 +10,7 @@ from tiledforest.evidence.sections import (
     LEVEL_WIDTH,
     Place,
     clearest_within,
+    fall_along,
     is_level_with_land,
     measure_section,
 )
@@ -43,11 +44,15 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 
 @inlined_kernel
 def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bool:
-    """By the user's least depth, by rounding, or by what a finer level sees in its bed."""
+    """By the user's least depth, by rounding, by its fall, or by what a finer level sees in its bed."""
     rules = ground.rules[0]
     # Rounding leaves wide troughs that are a step or two deep, and speckle that is less.
     steps = 2.5 if point.width > 2 * LEVEL_WIDTH else 0.6
     if point.depth < max(rules.min_depth, steps * rules.height_step):
+        return True
+    # A gully may be steep, but a trough that is wide as well is a valley.
+    beyond_gully = 1.0 - rules.gully / (point.width * rules.cell)
+    if beyond_gully * fall_along(ground, level, place, point.width) > rules.steepest * point.depth:
         return True
     if level == rules.finest:
         return False
@@ -125,6 +130,8 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
         points = np.empty(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
         is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0
+        if level > rules["finest"]:  # or a line would widen to gather a valley's faint evidence
+            probability.values[rules["clear"] * probability.values < rules["length"]] = 0
         points = points[is_left & _is_wanted(points, box, limits)]
         if len(found):  # a trough in the middle of a wider one is the same channel, or its thalweg
             wider = window._replace(values=points_at_cells(found, window))

@@ -81,6 +81,17 @@ def is_level_with_land(
 
 
 @kernel
+def fall_along(ground: Ground, level: int, place: Place, width: float) -> float:
+    """The metres by which a bed falls over one width: the larger, as one way may lack data."""
+    cells, layer = ground.cells, ground.layers[heights_layer(level)]
+    x, y, ux, uy, _ = place
+    across = x, y, uy, -ux, 0.15 * width
+    bed = _height(cells, layer, across, 0.0)
+    ahead, behind = _height(cells, layer, across, width), _height(cells, layer, across, -width)
+    return max(abs(ahead - bed), abs(behind - bed))
+
+
+@kernel
 def clearest_within(ground: Ground, level: int, place: Place, width: float) -> tuple[float, float]:
     """The probability and the width of a level's clearest channel in the middle of a bed."""
     cells, layers, cell = ground.cells, ground.layers[heights_layer(level) :], float(1 << level)

@@ -28,10 +28,10 @@ def parameters_for(
     # A trench that is made to look deep enough passes for a ditch.
     exaggeration = max(1.0, usual.deep / (settings.min_depth or usual.deep))
     if settings.evidence:  # it is no height
-        exaggeration, usual = 1.0, usual._replace(resolved=NEVER)
+        exaggeration, usual = 1.0, usual._replace(resolved=NEVER, gully=NEVER)
     if settings.image:  # brightness is no height, and a pixel no length
         exaggeration = PICTURE_RELIEF / ((height_range[1] - height_range[0]) or 1.0)
-        usual = usual._replace(pixel=1.0, head_metres=0)
+        usual = usual._replace(pixel=1.0, head_metres=0, gully=NEVER)
     # Runoff says nothing of width, so it cannot speak for a channel that has to be wide.
     drains = not settings.image and (settings.min_width or 0) <= 3 * cell
     drains &= settings.model == "forest" and not settings.preset

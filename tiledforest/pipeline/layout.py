@@ -15,6 +15,7 @@ from tiledforest.pyramid.grid import Grid
 from tiledforest.settings import Settings
 
 ALIGNMENT = 16  # windows start on multiples of this, so that all tiles calibrate on the same blocks
+LEAST_LENGTH = 5  # widths of a river that the raster must hold, to tell it from a valley
 USUAL_WIDEST = 96  # cells, unless that is less than...
 USUAL_WIDEST_METRES = 96
 
@@ -71,7 +72,9 @@ class Layout:
             margin, overlap = overlap - ALIGNMENT, max(overlap, network.REACH)
             if not (settings.max_width or settings.image):
                 coarsest = network.levels_for(grid.cell, MOST_LEVELS)[-1]
-                widest = max(widest, network.WIDEST << coarsest)
+                widest = max(
+                    widest, min(network.WIDEST << coarsest, max(grid.shape) / LEAST_LENGTH)
+                )
                 levels = levels_read = max(levels_read, coarsest + 1)
         margin = min(margin, tile_size // 2 - ALIGNMENT)
         return cls(grid.shape, tile_size, overlap, (narrowest, widest), margin, levels, levels_read)
