@@ -13,7 +13,8 @@ class Parameters(NamedTuple):
     width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
     brook: float = 0.2  # the share of a trough's width under which a channel in it is no thalweg
     gully: float = 15.0  # metres: the width up to which a channel may be as steep as it likes...
-    steepest: float = 0.25  # ...and the share of its depth that a wide one may fall in one width
+    steepest: float = 0.25  # ...and the share of its depth that a wide one may fall in one width...
+    deepest: float = 5.0  # ...up to this depth in metres, as a valley is deeper still
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
     bump: float = 0.3  # metres by which a bed or a shore may rise, and be no embankment or bank
@@ -53,6 +54,7 @@ class Parameters(NamedTuple):
     notch: float = 0.3  # share of that by which the shortest notch lies higher, to come second
     culvert: float = 120.0  # metres: the longest gap that is tried
     gap: float = 18.0  # cells of level land that a channel crosses as readily as any low pass
+    sure: float = 1.5  # the log-likelihood ratio from which a channel looks that far
     cover: float = 0.3  # what a cell counts for instead, under an embankment or in a hollow
     turn: float = 0.5  # radians off a channel's course at which a gap counts double
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...

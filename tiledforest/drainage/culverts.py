@@ -50,7 +50,8 @@ def _cross(land: Land, rules: Record, point: Record, way: complex, most: float) 
 def find_notches(land: Land, lowered: np.ndarray, rules: Record, notches: np.ndarray) -> None:
     """Raise `notches` to minus the height of each. Points are counted from the rasters' corner."""
     for point in land[0]:
-        limit, course = rules.gap + 2.0 * point.width, complex(point.ux, point.uy)
+        limit = (rules.gap + 2.0 * point.width) * min(point.ratio / rules.sure, 1.0) ** 2
+        course = complex(point.ux, point.uy)
         for ahead in (course, -course):
             least, x, y, depth = np.inf, 0.0, 0.0, 0.0
             for turn in TURNS:

@@ -44,7 +44,7 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 
 @inlined_kernel
 def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bool:
-    """By the user's least depth, by rounding, by its fall, or by what a finer level sees in its bed."""
+    """By the user's least depth, by rounding, by its fall, or by what a finer level sees."""
     rules = ground.rules[0]
     # Rounding leaves wide troughs that are a step or two deep, and speckle that is less.
     steps = 2.5 if point.width > 2 * LEVEL_WIDTH else 0.6
@@ -52,7 +52,8 @@ def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bo
         return True
     # A gully may be steep, but a trough that is wide as well is a valley.
     beyond_gully = 1.0 - rules.gully / (point.width * rules.cell)
-    if beyond_gully * fall_along(ground, level, place, point.width) > rules.steepest * point.depth:
+    most = rules.steepest * min(point.depth, rules.deepest)
+    if beyond_gully * fall_along(ground, level, place, point.width) > most:
         return True
     if level == rules.finest:
         return False
