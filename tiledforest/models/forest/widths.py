@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiledforest.evidence.sections import measure_section
+from tiledforest.evidence.sections import LEVEL_WIDTH, measure_section
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.records import Record
@@ -18,7 +18,14 @@ def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
     sections = np.zeros((2, len(edges)))
     for k, edge in enumerate(edges):
         place = place_of(model.rules[0], edge)
-        sections[0, k], sections[1, k] = measure_section(model, place, edge.width)
+        depth, width = measure_section(model, place, edge.width)
+        # A line may have been sized by its thalweg. Then its banks level off further out.
+        if edge.width > LEVEL_WIDTH:
+            outer = measure_section(model, place, 1.8 * edge.width)
+            beyond = measure_section(model, place, 2.6 * edge.width)[0]
+            if outer[0] > 1.15 * depth and beyond < 1.05 * outer[0]:
+                depth, width = outer
+        sections[0, k], sections[1, k] = depth, width
     return sections
 
 
