@@ -50,6 +50,15 @@ def test_files_as_people_save_them(config, content):
     assert make_settings(config(content)) == expected
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize(
+    "name", ["河流", "河网提取的配置文件" * 40, "一" * 40, "реки", "ποτάμι", "é"]
+)
+def test_short_files_in_any_script(config, encoding, name):
+    for text in (f'mask="{name}"', f"# {name}\nmask = '{name}'\n", f"#{name}\r\nmask='{name}'"):
+        assert make_settings(config(text.encode(encoding))).mask == name
+
+
 def test_keywords_in_any_case_and_a_windows_path(config):
     settings = make_settings(config('quiet = True\nimage = "Dark"\nmask = "D:\\tiles\\new.shp"'))
     assert (settings.quiet, settings.image, settings.mask) == (True, "dark", r"D:\tiles\new.shp")

@@ -1,16 +1,27 @@
 """Text in the encodings that editors and spreadsheets save."""
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+import codecs
+
+_SEPARATORS = " \t\r\n=,;"
 
 
-def encoding_of(data: bytes) -> str:
-    """Of a file, or of its start."""
-    import chardet
-
-    data = data.rstrip(b"\x1a")  # DOS's mark for the end, which would make a short text binary
-    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
-    return found["encoding"] or "utf-8"  # none, if it is not text
+def encoding_of(data: bytes, is_whole: bool = False) -> str:
+    """Of a file, or of its start, which may end within a character."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in data.rstrip(b"\0"):
+        # Only in UTF-16 does text hold zeros. Whatever its script, a table or a config file has
+        # separators, and they show the order of the bytes.
+        texts = {order: data.decode(order, "replace") for order in ("utf-16-le", "utf-16-be")}
+        return max(texts, key=lambda order: sum(map(texts[order].count, _SEPARATORS)))
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data, final=is_whole)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
 
 
 def decode(data: bytes) -> str:
-    return data.decode(encoding_of(data), errors="replace")
+    return data.decode(encoding_of(data, is_whole=True), errors="replace")

@@ -92,7 +92,7 @@ def read_features(url: str, kind: str, label: str) -> "GeoDataFrame":
                 data = storage.read_bytes(path)
                 if (rows := points.table_in(decode(data), label)) is not None:
                     return points.points_in(rows, label, text.crs_beside(path))
-                options["encoding"] = encoding_of(data).removesuffix("-SIG")
+                options["encoding"] = encoding_of(data, is_whole=True).removesuffix("-sig")
             if suffix.endswith("parquet"):
                 return geopandas.read_parquet(path)
             if suffix in (".feather", ".arrow"):
