@@ -24,10 +24,10 @@ from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
 from tiledforest.models.forest.state import Forest
 from tiledforest.models.mcmc.births import BirthMap
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import find_network
 from tiledforest.pipeline.stages.ingest import ingest
-from tiledforest.settings import Settings
 from tiledforest.sources.description import describe
 from tiledforest.synthetic import KINDS, draw
 from tiledforest.tasks import run_here

@@ -20,12 +20,12 @@ from scipy.stats import spearmanr
 import tiledforest as tf
 from tiledforest.evaluation import Scores
 from tiledforest.network.formats import parts
+from tiledforest.options.settings import Settings
 from tiledforest.parameters import Parameters
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import find_network
 from tiledforest.pipeline.stages.ingest import ingest
 from tiledforest.pyramid.store import Pyramid
-from tiledforest.settings import Settings
 from tiledforest.sources.description import describe
 from tiledforest.synthetic import KINDS, draw
 from tiledforest.tasks import run_here

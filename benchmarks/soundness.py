@@ -21,8 +21,8 @@ from scenes import Scene, shown
 from scipy import ndimage
 
 from tiledforest.kernels import graphs
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline.stages.ingest import ingest
-from tiledforest.settings import Settings
 from tiledforest.sources.description import describe
 from tiledforest.tasks import run_here
 

@@ -1,8 +1,8 @@
 import pytest
 
-from tiledforest.config import make_settings
 from tiledforest.errors import InputError
-from tiledforest.settings import Settings
+from tiledforest.options.config import make_settings
+from tiledforest.options.settings import Settings
 
 TEXT = 'max_width = 80.5\nmask = "Gelände.gpkg"\nbbox = [1,2,3,4]\n[cooling]\nstart = 2.5\n'
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from sources.scenes import UTM, assert_plain, read, save
 
 from tiledforest import storage
-from tiledforest.config import make_settings
 from tiledforest.errors import InputError
+from tiledforest.options.config import make_settings
 from tiledforest.sources import units
 from tiledforest.sources.description import describe
 

@@ -37,6 +37,8 @@ def test_no_option_brings_one_into_a_file_or_a_warning(server, tmp_path, capsys)
     area = shapely.box(WEST, NORTH - 80, WEST + 112, NORTH)
     shapes = {"mask": area, "water": area.centroid.buffer(9), "outlets": shapely.Point(0, 0)}
     shapes["lines"] = area.centroid.buffer(20).exterior
+    shapes["directed-lines"] = shapely.LineString([(WEST + 2, NORTH - 2), (WEST + 9, NORTH - 9)])
+    shapes["barriers"] = shapely.box(WEST + 2, NORTH - 70, WEST + 9, NORTH - 60)
     job = ["extract", secret("a.tif"), secret("b.tif"), "--work-dir", f"{tmp_path}/out/work"]
     for option, shape in shapes.items():
         geopandas.GeoSeries([shape], crs=UTM).to_file(tmp_path / f"{option}.fgb")

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from tiledforest.api import burn, extract, ingest, open_dtm, plan
     from tiledforest.evaluation import evaluate
     from tiledforest.network.result import Network, open_network
-    from tiledforest.settings import Settings
+    from tiledforest.options.settings import Settings
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
 # Each name is imported when it is first used, so that the command and its workers start quickly.
 _HOMES = {
     "Network": "network.result",
-    "Settings": "settings",
+    "Settings": "options.settings",
     "burn": "api",
     "evaluate": "evaluation",
     "extract": "api",

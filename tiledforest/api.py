@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, get_args
 
-from tiledforest.config import make_settings
 from tiledforest.errors import InputError
 from tiledforest.options import InputOptions, Location, Options, RasterOptions, options_in
-from tiledforest.settings import Settings
+from tiledforest.options.config import make_settings
+from tiledforest.options.settings import Settings
 
 if TYPE_CHECKING:
     import xarray

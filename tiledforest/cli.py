@@ -14,7 +14,14 @@ import click
 import tiledforest
 from tiledforest.cluster.processes import tune_memory
 from tiledforest.errors import InputError, InputWarning, RunError, without_secrets
-from tiledforest.options import FindingOptions, InputOptions, Options, SamplingOptions, options_in
+from tiledforest.options import (
+    FindingOptions,
+    InputOptions,
+    Options,
+    SamplingOptions,
+    flag,
+    options_in,
+)
 
 USERS_FAULT, RUNS_FAULT = 2, 1  # exit statuses
 
@@ -39,16 +46,15 @@ def _flag(name: str) -> Callable[[Command], Command]:
         words = "Read options from a file; those given here win."
         return click.option("--config", metavar="FILE.toml", help=words)
     kind, option = options_in(Options)[name]
-    flag = f"--{name.replace('_', '-')}"
     if kind is bool:
-        return click.option(flag, is_flag=True, default=None, help=option.help)
+        return click.option(flag(name), is_flag=True, default=None, help=option.help)
     if option.metavar is None:
         return lambda command: command
     number = next((each for each in (int, float) if each in (kind, *get_args(kind))), None)
     parsing = {"type": float, "nargs": 4} if name == "bbox" else {"type": number or str}
     default = f"{option.default:g}" if number and option.default else option.default
     words = option.help if default is None else f"{option.help}  [default: {default}]"
-    return click.option(flag, metavar=option.metavar, help=words, **parsing)
+    return click.option(flag(name), metavar=option.metavar, help=words, **parsing)
 
 
 def _output(metavar: str, help: str) -> Callable[[Command], Command]:
@@ -56,7 +62,7 @@ def _output(metavar: str, help: str) -> Callable[[Command], Command]:
 
 
 def _settings(options: dict[str, Any]) -> Any:
-    from tiledforest.config import make_settings
+    from tiledforest.options.config import make_settings
 
     given = {name: value for name, value in options.items() if value not in (None, ())}
     return make_settings(given.pop("config", None), None, **given)

@@ -9,10 +9,10 @@ from typing import Any
 from tiledforest import storage
 from tiledforest.cluster.progress import announce
 from tiledforest.cluster.readiness import check_writable
-from tiledforest.config import make_settings
 from tiledforest.errors import InputError
 from tiledforest.evaluation import evaluate
 from tiledforest.network.maps.plot import plot_map
+from tiledforest.options.config import make_settings
 from tiledforest.pipeline.extraction import extract_to
 from tiledforest.synthetic import draw
 

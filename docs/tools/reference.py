@@ -10,7 +10,7 @@ import click
 
 from tiledforest import cli, options
 from tiledforest.network.formats import descriptions, schema
-from tiledforest.settings import Cooling, PaperWeights, Settings
+from tiledforest.options.settings import Cooling, PaperWeights, Settings
 
 DOCS = Path(__file__).parents[1]
 NOTE = "<!-- Written by docs/tools/reference.py. -->"

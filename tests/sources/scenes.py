@@ -8,8 +8,8 @@ import rasterio
 from affine import Affine
 
 from tiledforest import storage
-from tiledforest.config import make_settings
 from tiledforest.errors import InputWarning
+from tiledforest.options.config import make_settings
 from tiledforest.pyramid import windows
 from tiledforest.sources.description import describe
 from tiledforest.sources.heights import Findings

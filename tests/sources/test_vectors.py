@@ -15,7 +15,7 @@ import xarray
 from shapely import LineString, Point, Polygon, box
 
 import tiledforest as tf
-from tiledforest.config import make_settings
+from tiledforest.options.config import make_settings
 from tiledforest.pipeline.work import open_work
 from tiledforest.pyramid.grid import Grid
 from tiledforest.sources.vectors import read_known, with_digests
@@ -49,7 +49,7 @@ def test_any_format_crs_and_name(tmp_path, name, suffix):
     (table.to_parquet if suffix == "parquet" else table.to_file)(tmp_path / f"made.{suffix}")
     for path in list(tmp_path.iterdir()):
         path.rename(path.with_stem(name))
-    lines, water, outlets = known(lines=tmp_path / f"{name}.{suffix}")
+    lines, water, outlets, *_ = known(lines=tmp_path / f"{name}.{suffix}")
     assert_is_the_line(lines)
     assert water.shape == outlets.shape == (0,)
 
@@ -79,6 +79,36 @@ def test_what_cannot_be_used_is_counted_and_the_rest_is_clipped():
     assert [(line.geom_type, line.length) for line in lines] == [
         ("LineString", length) for length in (50, 10, 4)
     ]
+
+
+def test_each_part_knows_its_row_and_keeps_its_direction(tmp_path):
+    out_and_back = LineString([(190, 10), (250, 10), (250, 30), (180, 30)])
+    placed(None, out_and_back, LINE).to_crs(4326).to_file(tmp_path / "directed.gpkg")
+    with pytest.warns(tf.InputWarning, match="--directed-lines .* 1 of 3"):
+        found = known(lines=placed(LINE), directed_lines=tmp_path / "directed.gpkg")
+    assert found.line_rows.tolist() == [0, 1, 1, 2]
+    assert found.is_directed.tolist() == [False, True, True, True]
+    starts = shapely.get_coordinates(shapely.get_point(found.lines, 0))
+    assert starts.round(2).tolist() == [[150, 20], [190, 10], [200, 30], [150, 20]]
+
+
+def test_barriers_are_lines_or_polygons(tmp_path):
+    found = known(barriers=placed(box(190, 0, 210, 10), LINE))
+    assert found.barrier_rows.tolist() == [0, 1]
+    assert found.barriers[0].equals(box(190, 0, 200, 10))
+    assert_is_the_line(found.barriers[1:])
+    for layer, shape in {"dikes": LINE, "yards": box(1, 1, 2, 2)}.items():
+        placed(shape).to_file(tmp_path / "both.gpkg", layer=layer)
+    with pytest.raises(tf.InputError, match=r"--barriers .*\(dikes, yards\)"):
+        known(barriers=tmp_path / "both.gpkg")
+
+
+def test_a_closed_boundary_needs_an_outlet_on_the_terrain():
+    with pytest.raises(tf.InputError, match=r"--closed .* --outlets"):
+        known(closed=True)
+    with pytest.raises(tf.InputError, match="no point of --outlets"), pytest.warns(tf.InputWarning):
+        known(closed=True, outlets=placed(Point(-9, -9)))
+    assert len(known(closed=True, outlets=placed(Point(9, 9))).outlets) == 1
 
 
 def test_water_is_made_valid_and_an_ocean_is_cut_to_the_grid():

@@ -13,10 +13,10 @@ import xarray
 from tiledforest.errors import InputWarning
 from tiledforest.network.formats import parts
 from tiledforest.network.result import Network
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import find_network
 from tiledforest.pipeline.stages.ingest import ingest
-from tiledforest.settings import Settings
 from tiledforest.sources.description import describe
 from tiledforest.synthetic.terrain import CRS, NORTH, WEST
 from tiledforest.tasks import run_here

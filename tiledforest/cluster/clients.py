@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tiledforest.cluster import readiness
 from tiledforest.cluster.processes import WorkerProcesses
 from tiledforest.errors import InputError, RunError
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,7 +5,7 @@ from importlib import import_module
 import numpy as np
 
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,7 @@
 """How the settings and the cell size bear on the default model's parameters."""
 
+from tiledforest.options.settings import Settings
 from tiledforest.parameters import Parameters
-from tiledforest.settings import Settings
 
 PICTURE_RELIEF = 3.0  # the metres that the evidence takes a picture's range for
 LEAST_AREA = 8  # cells that feed a channel, however large they are: the neighbours of one

@@ -19,10 +19,10 @@ from tiledforest.network.burning.terrain import Terrain
 from tiledforest.network.formats import parts, schema
 from tiledforest.network.formats.readers import Reader
 from tiledforest.options import Location
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline import planning
 from tiledforest.pipeline.pits import find_pits
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.description import describe
 from tiledforest.sources.recognition import as_extracted
 from tiledforest.sources.vectors import files_named

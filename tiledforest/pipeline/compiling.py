@@ -15,7 +15,7 @@ import locket
 
 import tiledforest
 from tiledforest.cluster import processes, progress
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 if TYPE_CHECKING:
     from tiledforest.cluster.running import ClusterRun

@@ -12,11 +12,11 @@ import tiledforest
 from tiledforest import storage
 from tiledforest.cluster import clients, progress, readiness
 from tiledforest.errors import AccessError, InputError, InputWarning
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline import compiling, planning
 from tiledforest.pipeline.stages.ingest import ingest, ingest_evidence
 from tiledforest.pipeline.work import RUNNING_SETTINGS, Lease, WorkFolder, open_work
 from tiledforest.pyramid.store import Pyramid, read_record
-from tiledforest.settings import Settings
 from tiledforest.sources.description import Described, describe
 from tiledforest.sources.evidence import describe_evidence
 from tiledforest.storage.locks import Lock

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from tiledforest import storage
 from tiledforest.cluster import clients, progress, readiness
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline import planning
 from tiledforest.pipeline.stages.ingest import check_apart, ingest
 from tiledforest.pyramid import metadata
 from tiledforest.pyramid.store import read_record, staging_url
-from tiledforest.settings import Settings
 from tiledforest.sources.description import Described, describe
 from tiledforest.storage.locks import Lock
 from tiledforest.tasks import Run

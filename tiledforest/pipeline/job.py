@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from tiledforest.options.settings import Settings
 from tiledforest.parameters import Parameters
 from tiledforest.pyramid.store import Pyramid
-from tiledforest.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.kernels.rasters import Box
 from tiledforest.models.scene import MOST_LEVELS
 from tiledforest.models.tuning import is_default
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid.grid import Grid
-from tiledforest.settings import Settings
 
 ALIGNMENT = 16  # windows start on multiples of this, so that all tiles calibrate on the same blocks
 LEAST_LENGTH = 5  # widths of a river that the raster must hold, to tell it from a valley

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from tiledforest.cluster.progress import duration
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline.layout import Layout, Tile
 from tiledforest.pipeline.sampling import sample_ground
 from tiledforest.pyramid.grid import Grid
-from tiledforest.settings import Settings
 from tiledforest.sources.description import Described
 
 MIB = 2**20

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from tiledforest.models.tuning import channel_cells, parameters_for
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.shards import BLOCK
-from tiledforest.settings import Settings
 from tiledforest.sources.description import Described
 from tiledforest.sources.heights import Findings
 

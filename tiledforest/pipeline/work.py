@@ -17,7 +17,7 @@ from tiledforest import storage
 from tiledforest.cluster import progress
 from tiledforest.cluster.readiness import check_writable
 from tiledforest.cluster.release import RELEASE
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 from tiledforest.storage.locks import Lock, is_claim
 
 # These say how a run is carried out, and never change its result.

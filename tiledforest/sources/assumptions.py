@@ -8,7 +8,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from tiledforest.errors import InputError
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 from tiledforest.sources import units
 from tiledforest.sources.heights import EARTH, OTHER_WORLDS, Heights
 from tiledforest.sources.sheet import Sheet

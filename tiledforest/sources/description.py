@@ -11,10 +11,10 @@ from pyproj import CRS
 
 from tiledforest import __version__, storage
 from tiledforest.errors import InputError, InputWarning, without_secrets
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import shards
 from tiledforest.pyramid.grid import Grid, check_size
 from tiledforest.pyramid.store import Pyramid, open_pyramid, read_record
-from tiledforest.settings import Settings
 from tiledforest.sources import region
 from tiledforest.sources.assumptions import as_heights, with_crs
 from tiledforest.sources.frame import inside_frame

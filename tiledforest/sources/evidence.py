@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid.grid import Grid
 from tiledforest.pyramid.shards import BLOCK
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.description import Described, tell
 from tiledforest.sources.heights import Findings, Heights
 from tiledforest.sources.lattice import gather

@@ -10,10 +10,10 @@ import numpy as np
 
 from tiledforest import storage
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.store import COVERAGE_CELL, Pyramid, open_pyramid, read_record
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.drivers import ascii_grid, containers, gdal, tables, text, xyz
 from tiledforest.sources.finding import POINT_CLOUDS, find_rasters, is_zarr, suffix_of
 from tiledforest.sources.overlaps import left_out_note, without_byproducts

@@ -8,8 +8,8 @@ from typing import Any
 
 from tiledforest import storage
 from tiledforest.errors import InputError, without_secrets
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid.store import read_record
-from tiledforest.settings import Settings
 from tiledforest.sources.opening import open_sheets
 from tiledforest.sources.sheet import Sheet
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import Grid, project
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.placement import cropped
 
 

@@ -29,6 +29,7 @@ _SIDECARS = {
 # pyogrio parses a path as a URL, with ! for an archive. GDAL takes \ for /, and only UTF-8.
 _MISREAD = re.compile(r"[!;?\\\t\r\n\ud800-\udfff]")
 _LAYER_TYPES = {"LineString": "Line|Curve", "Polygon": "Polygon|Surface", "Point": "Point"}
+_LAYER_TYPES["Barrier"] = "Line|Curve|Polygon|Surface"
 _OUR_LAYERS = {"LineString": "reaches", "Polygon": "waterbodies"}
 
 

@@ -7,28 +7,66 @@ import numpy as np
 import shapely
 
 from tiledforest.errors import InputError, InputWarning
+from tiledforest.options import flag
+from tiledforest.options.settings import VECTOR_OPTIONS, Settings, Shapes, as_shapes
 from tiledforest.pyramid.grid import Grid, project
-from tiledforest.settings import Settings
-from tiledforest.shapes import Shapes, held
 from tiledforest.sources import vector_files
 
-KINDS = {"lines": "LineString", "water": "Polygon", "outlets": "Point"}
-_NOUNS = {"LineString": "lines", "Polygon": "polygons", "Point": "points"}
-_TYPE_IDS = {"Point": [0], "LineString": [1, 2], "Polygon": [3]}  # shapely's; 2 is a ring
+KINDS = {
+    "lines": "LineString",
+    "directed_lines": "LineString",
+    "barriers": "Barrier",
+    "water": "Polygon",
+    "outlets": "Point",
+}
+_NOUNS = {
+    "LineString": "lines",
+    "Barrier": "lines or polygons",
+    "Polygon": "polygons",
+    "Point": "points",
+}
+# shapely's; 2 is a ring
+_TYPE_IDS = {"Point": [0], "LineString": [1, 2], "Barrier": [1, 2, 3], "Polygon": [3]}
 _PIECES = 100  # of the grid's longer side: a straight side is a curve in another CRS
 
 
 class Known(NamedTuple):
-    """Single geometries without Z, in the cell coordinates of level 0, clipped to the grid."""
+    """Single geometries without Z, in the cell coordinates of level 0, clipped to the grid.
+
+    `lines` holds the parts of `--lines` and then those of `--directed-lines`, each with its
+    vertices in the order drawn. `line_rows` and `is_directed` have one value for each part. A row
+    counts from 0 in the part's own file, unusable features included, so an edit to one file never
+    renumbers the other. Where both files are given, it takes both values to name a feature.
+    """
 
     lines: np.ndarray
     water: np.ndarray
     outlets: np.ndarray
+    barriers: np.ndarray = np.empty(0, object)  # lines and polygons
+    line_rows: np.ndarray = np.empty(0, np.int64)
+    is_directed: np.ndarray = np.empty(0, bool)
+    barrier_rows: np.ndarray = np.empty(0, np.int64)
 
 
 def read_known(settings: Settings, grid: Grid) -> Known:
-    """Read `--lines`, `--water` and `--outlets`, and warn of what cannot be used."""
-    return Known(*(_on_grid(getattr(settings, option), option, grid) for option in KINDS))
+    """Read the user's vectors, and warn of what cannot be used."""
+    parts, rows = {}, {}
+    for option in KINDS:
+        parts[option], rows[option] = _on_grid(getattr(settings, option), option, grid)
+    if settings.closed and not len(parts["outlets"]):
+        raise InputError(
+            f"--closed leaves water no way out, as no point of --outlets {settings.outlets} lies "
+            "on the terrain; check their CRS"
+        )
+    return Known(
+        lines=np.concatenate([parts["lines"], parts["directed_lines"]]),
+        water=parts["water"],
+        outlets=parts["outlets"],
+        barriers=parts["barriers"],
+        line_rows=np.concatenate([rows["lines"], rows["directed_lines"]]),
+        is_directed=np.repeat([False, True], [len(rows["lines"]), len(rows["directed_lines"])]),
+        barrier_rows=rows["barriers"],
+    )
 
 
 def with_digests(settings: Settings) -> Settings:
@@ -37,19 +75,18 @@ def with_digests(settings: Settings) -> Settings:
     for option in KINDS:
         if (name := getattr(settings, option)) and not _is_held(name):
             # Of the features and not of the file, which may only refer to others, as a VRT does.
-            features, crs = read(name, option, KINDS[option])
-            named[option] = Shapes(name, held(features, crs).digest)
+            named[option] = as_shapes(*read(name, option, KINDS[option]), file=name)
     return settings.model_copy(update=named)
 
 
 def files_named(settings: Settings) -> list[str]:
-    """Every file that the mask, the lines, the water and the outlets are read from."""
-    names = {option: getattr(settings, option) for option in ("mask", *KINDS)}
+    """Every file that the mask and the known vectors are read from."""
+    names = {option: getattr(settings, option) for option in VECTOR_OPTIONS}
     return [
         file
         for option, name in names.items()
         if name and not _is_held(name)
-        for file in vector_files.files_of(vector_files.existing(name, f"--{option} {name}"))
+        for file in vector_files.files_of(vector_files.existing(name, f"{flag(option)} {name}"))
     ]
 
 
@@ -57,7 +94,7 @@ def read(given: str, option: str, kind: str) -> tuple[np.ndarray, str | None]:
     """The features of a setting without Z, and their CRS. `kind` picks one of a file's layers."""
     if isinstance(given, Shapes) and given.wkb is not None:
         return shapely.get_parts(shapely.from_wkb(given.wkb)), given.crs
-    label = f"--{option} {given}"
+    label = f"{flag(option)} {given}"
     series = vector_files.read_features(vector_files.existing(given, label), kind, label).geometry
     return shapely.force_2d(series.to_numpy()), series.crs.to_wkt() if series.crs else None
 
@@ -76,10 +113,11 @@ def _is_held(given: str) -> bool:
     return isinstance(given, Shapes) and given.wkb is not None
 
 
-def _on_grid(given: str | None, option: str, grid: Grid) -> np.ndarray:
+def _on_grid(given: str | None, option: str, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The parts, and the row of each one's feature."""
     if given is None:
-        return np.empty(0, object)
-    kind, label = KINDS[option], f"--{option} {given}"
+        return np.empty(0, object), np.empty(0, np.int64)
+    kind, label = KINDS[option], f"{flag(option)} {given}"
     features, crs = read(given, option, kind)
     filled = int(np.count_nonzero(shapely.get_num_coordinates(features)))
     parts, feature = parts_of(features, kind)
@@ -104,7 +142,7 @@ def _on_grid(given: str | None, option: str, grid: Grid) -> np.ndarray:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in faults.items() if count)
         advice = "" if len(parts) else "; check their CRS"
         _warn(f"{label}: {unused:,} of {len(features):,} features are not used ({causes}){advice}")
-    return parts
+    return parts, feature
 
 
 def _warn(message: str) -> None:
@@ -163,11 +201,11 @@ def _surroundings(grid: Grid, crs: str | None) -> np.ndarray:
 def _clip_to_boxes(
     parts: np.ndarray, feature: np.ndarray, kind: str, boxes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    pieces = []
-    for box in boxes:
-        if kind == "LineString":  # `intersection` would also cut a line where it crosses itself
-            pieces.append(shapely.clip_by_rect(parts, *box))
-        else:
-            pieces.append(shapely.intersection(parts, shapely.box(*box)))
-    parts, kept = parts_of(np.column_stack(pieces).ravel(), kind)
+    pieces = np.empty((len(parts), len(boxes)), object)
+    is_line = shapely.get_dimensions(parts) == 1
+    for k, box in enumerate(boxes):
+        # `intersection` would also cut a line where it crosses itself.
+        pieces[is_line, k] = shapely.clip_by_rect(parts[is_line], *box)
+        pieces[~is_line, k] = shapely.intersection(parts[~is_line], shapely.box(*box))
+    parts, kept = parts_of(pieces.ravel(), kind)
     return parts, feature[kept // len(boxes)]

@@ -8,8 +8,8 @@ from models.forest.forests import forest_of, model_of
 
 from tiledforest.evidence.stacking import BEDS, DRAINAGE
 from tiledforest.models.tuning import parameters_for
+from tiledforest.options.settings import Settings
 from tiledforest.parameters import Parameters
-from tiledforest.settings import Settings
 
 AXIS, LENGTH = 40.5, 10
 WEST, MIDDLE, EAST = (20.5, AXIS), (30.5, AXIS), (40.5, AXIS)

@@ -7,7 +7,7 @@ from stitch.terrains import extracted
 
 from tiledforest.models.forest import annealing, fit
 from tiledforest.models.forest.pruning import prune_tile
-from tiledforest.settings import Cooling, Settings
+from tiledforest.options.settings import Cooling, Settings
 from tiledforest.synthetic import draw
 
 

@@ -7,7 +7,7 @@ from models.forest.forests import SIZE, sampled
 
 from tiledforest.models import fit
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Cooling, PaperWeights, Settings
+from tiledforest.options.settings import Cooling, PaperWeights, Settings
 
 TRUNK, BRANCH = shapely.linestrings([[(0, 30), (SIZE, 30)], [(50, 30), (50, SIZE)]])
 BOX = (0.0, 0.0, float(SIZE), float(SIZE))

@@ -9,7 +9,7 @@ from tiledforest.models.marked import chain, joining
 from tiledforest.models.marked.troughs import ribbon_ground
 from tiledforest.models.mcmc.annealing import move_table
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 WEIGHTS = {
     "test": 4.0,

@@ -22,7 +22,7 @@ from tiledforest.models.forest.state import (
 from tiledforest.models.forest.tracing import link_lengths, thinned
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
-from tiledforest.settings import Cooling, Settings
+from tiledforest.options.settings import Cooling, Settings
 
 # Which links the forest has is decided exactly, by pruning, so no proposal is spent on that.
 SHARES = {Move.TRANSLATE: 6, Move.WIDTH: 4, Move.BEND: 1, Move.STRAIGHTEN: 1}

@@ -19,7 +19,7 @@ from tiledforest.models.forest.state import edges_between
 from tiledforest.models.forest.tracing import traced
 from tiledforest.models.forest.widths import estimate_widths, measure_sections
 from tiledforest.models.scene import Evidence, ends_of, places_of
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 STATIONS = (np.arange(5)[:, None] + 0.5) / 5  # along a link, where its crest is looked for
 

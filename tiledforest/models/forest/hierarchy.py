@@ -23,7 +23,7 @@ from tiledforest.models.forest.state import MAX_DEGREE, new_forest
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
 from tiledforest.models.scene import LINE, Scene, lengths_of
-from tiledforest.settings import Cooling, PaperWeights, Settings
+from tiledforest.options.settings import Cooling, PaperWeights, Settings
 
 # An edge has the same energy at any length, so without a least one they would shrink to nothing.
 SHORTEST = 3.0  # in cells of its own level

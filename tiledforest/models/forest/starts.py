@@ -24,7 +24,7 @@ from tiledforest.models.forest.state import MAX_DEGREE, new_forest
 from tiledforest.models.mcmc.births import birth_map
 from tiledforest.models.scene import LINE, Scene
 from tiledforest.models.tuning import parameters_for
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 SHARES = {
     **dict.fromkeys((Move.TRANSLATE, Move.LEAF_BIRTH), 24),

@@ -21,7 +21,7 @@ from tiledforest.kernels.records import Record, one_record, record_type, records
 from tiledforest.models.marked.observations import Ground
 from tiledforest.models.mcmc import index, pool
 from tiledforest.models.mcmc.annealing import allowance, any_move, temperatures
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 OBJECT = record_type(
     **SEGMENT_FIELDS,  # a point is a segment of no length

@@ -11,7 +11,7 @@ from tiledforest.kernels.rasters import Patch, pack
 from tiledforest.kernels.records import Record, one_record, record_type
 from tiledforest.models.mcmc.births import BirthMap, birth_map
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 LIMITS = record_type(
     **dict.fromkeys(("left", "top", "right", "bottom", "narrowest", "widest"), "f8"),

@@ -15,7 +15,7 @@ from tiledforest.models.marked.observations import (
     typical,
 )
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 # The layers: the likeliest direction and width at each place, then two for each level.
 DIRECTION, WIDTH, LEVELS = range(3)

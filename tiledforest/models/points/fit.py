@@ -20,7 +20,7 @@ from tiledforest.models.marked.observations import (
 from tiledforest.models.mcmc.annealing import move_table
 from tiledforest.models.points import process
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 WEIGHTS = {"data": 3.0, "crowding": 6.0, "neighbours": 0.7, "curvature": 1.0}
 SHARES = (0.3, 0.2, 0.5)  # in the order of `process.Move`

@@ -8,7 +8,7 @@ from tiledforest.models.marked.troughs import ribbon_ground
 from tiledforest.models.mcmc.annealing import move_table
 from tiledforest.models.rectangles import process
 from tiledforest.models.scene import Scene
-from tiledforest.settings import Settings
+from tiledforest.options.settings import Settings
 
 WEIGHTS = {"bank": 1.5, "constant": 2.0, "overlap": 1.5}
 SHARES = (0.2, 0.1, 0.4, 0.3)  # in the order of `process.Move`

@@ -35,7 +35,7 @@ class Backdrop:
         used = metadata.get("settings") or {}
         if isinstance(source, Pyramid):
             return cls(source, used.get("image"))
-        from tiledforest.settings import Settings
+        from tiledforest.options.settings import Settings
         from tiledforest.sources.description import INPUT_OPTIONS, describe
 
         options = {name: used[name] for name in INPUT_OPTIONS - {"mask"} if name in used}

@@ -5,6 +5,7 @@ import tempfile
 import numpy as np
 
 from tiledforest.network.formats.parts import Part
+from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages.forests import fit_tiles
 from tiledforest.pipeline.stages.polygons import write_catchments, write_waterbodies
@@ -12,7 +13,6 @@ from tiledforest.pipeline.stages.seams import route_tiles
 from tiledforest.pipeline.stages.stitching import stitch_tiles, write_reaches
 from tiledforest.pipeline.stages.surfaces import summarise_tiles
 from tiledforest.pipeline.stages.tiles import divide
-from tiledforest.settings import Settings
 from tiledforest.tasks import Run, run_here
 
 

@@ -90,7 +90,7 @@ def divide(job: Job) -> list[TileJob]:
     if not job.evidence:
         parameters = parameters._replace(height_step=job.pyramid.height_step)
     outside = outside_of(overview, parameters.open_water / grid.cell)
-    lines, water, outlets = map(shapely.STRtree, read_known(job.settings, grid))
+    lines, water, outlets = map(shapely.STRtree, read_known(job.settings, grid)[:3])
 
     jobs: list[TileJob] = []
     for tile in map(Tile._make, product(range(layout.tile_rows), range(layout.tile_cols))):

@@ -20,10 +20,10 @@ from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
 from tiledforest import storage
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.shards import BLOCK
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.drivers.conventions import (
     Index,
     Reader,

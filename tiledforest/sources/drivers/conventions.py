@@ -14,10 +14,10 @@ from pyproj.crs.enums import Cartesian2DCSAxis as Axes
 from pyproj.exceptions import CRSError
 
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import check_size
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.sheet import BURNT, LUMINANCE, Sheet, as_floats, depth_labels
 from tiledforest.sources.units import FOOT, US_FOOT, metres_in
 

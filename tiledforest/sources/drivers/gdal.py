@@ -17,10 +17,10 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from tiledforest import storage
 from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import check_size
 from tiledforest.pyramid.windows import Window
-from tiledforest.settings import Settings
 from tiledforest.sources.drivers import text
 from tiledforest.sources.drivers.remote import opener_for
 from tiledforest.sources.sheet import (

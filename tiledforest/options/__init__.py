@@ -66,8 +66,13 @@ class FindingOptions(TypedDict, total=False):
     lines: Annotated[
         Vectors, Option("Known channels and culverts, which the network follows.", "FILE")
     ]
+    directed_lines: Annotated[
+        Vectors, Option("As --lines, and they run the way they are drawn.", "FILE")
+    ]
+    barriers: Annotated[Vectors, Option("Lines or polygons that no water crosses.", "FILE")]
     water: Annotated[Vectors, Option("Known lakes, sea and wide rivers.", "POLYGONS")]
     outlets: Annotated[Vectors, Option("Known outlets, pumps and sinks.", "POINTS")]
+    closed: Annotated[bool, Option("Water leaves only at --outlets.", default=False)]
     catchments: Annotated[
         bool, Option("Also write the ground that drains to each reach.", default=False)
     ]
@@ -121,3 +126,7 @@ class Options(InputOptions, FindingOptions, SamplingOptions, RunningOptions, tot
 def options_in(group: type) -> dict[str, tuple[Any, Option]]:
     """The type and the description of each option of a class above, by its name."""
     return {name: get_args(hint) for name, hint in group.__annotations__.items()}
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")

@@ -12,14 +12,15 @@ from pydantic import BaseModel, ValidationError
 
 from tiledforest import storage
 from tiledforest.encoding import decode
-from tiledforest.errors import InputError, StoreError
-from tiledforest.settings import Settings
+from tiledforest.errors import InputError
+from tiledforest.options import Location, flag
+from tiledforest.options.settings import Settings
 
 _KEYWORDS = {"image", "model", "start", "preset", "schedule", "birth_map"}
 
 
 def make_settings(
-    config: str | os.PathLike[str] | None = None, base: Settings | None = None, **options: Any
+    config: Location | None = None, base: Settings | None = None, **options: Any
 ) -> Settings:
     """`base`, overridden by the config file, overridden by the options that are not None."""
     values = base.model_dump(exclude_unset=True) if base else {}
@@ -28,15 +29,9 @@ def make_settings(
     try:
         return Settings(**_merged(_merged(values, stored), given))
     except ValidationError as error:
-        faults = (
-            _explain(fault, config if _is_only_in(stored, given, fault["loc"]) else None)
-            for fault in error.errors()
-        )
+        in_file = dict.fromkeys(stored.keys() - given.keys(), f" in {config}")
+        faults = (_explain(fault, in_file) for fault in error.errors())
         raise InputError("; ".join(dict.fromkeys(faults))) from None
-
-
-def _is_only_in(stored: Mapping[str, Any], given: Mapping[str, Any], place: tuple) -> bool:
-    return bool(place) and place[0] in stored and place[0] not in given
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -65,20 +60,14 @@ def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
 def _read(name: str) -> dict[str, Any]:
     url = storage.absolute(name)
     storage.check_reachable(url)
-    try:
-        text = decode(storage.read_bytes(url))
-    except StoreError:
-        raise
-    except OSError as error:
-        cause = "does not exist" if isinstance(error, FileNotFoundError) else "cannot be read"
-        raise InputError(f"the config file {name} {cause}") from error
+    if storage.kind_of(url) in (None, "directory"):
+        raise InputError(f"the config file {name} does not exist, or is a folder")
+    text = decode(storage.read_bytes(url))
     try:
         lines = [_as_toml(line) for line in re.split(r"\r\n?|\n", text)]
-        return _tidied(tomllib.loads("\n".join(lines)))
+        table = tomllib.loads("\n".join(lines))
     except RecursionError:
         raise InputError(f"the config file {name} nests too deeply to be settings") from None
-    except InputError:
-        raise
     except ValueError as error:  # also for an integer of thousands of digits
         number = re.search(r"line (\d+)", str(error))
         line = lines[int(number[1]) - 1] if number else lines[-1]
@@ -86,6 +75,7 @@ def _read(name: str) -> dict[str, Any]:
             f"the config file {name} is not TOML at {line.strip()[:80]!r}: {error}; write lines "
             """such as max_width = 80.5 or z_unit = "ft", and Windows paths in 'single quotes'"""
         ) from None
+    return _tidied(table)
 
 
 def _as_toml(line: str) -> str:
@@ -118,15 +108,15 @@ def _tidied(table: Mapping[str, Any]) -> dict[str, Any]:
     return tidy
 
 
-def _explain(fault: Any, config: str | os.PathLike[str] | None) -> str:
+def _explain(fault: Any, in_file: dict[str, str]) -> str:
     place = [part for part in fault["loc"] if isinstance(part, str)]
     message = fault["msg"].removeprefix("Value error, ")
     if not place:
         return message
-    key, where = ".".join(place), f" in {os.fspath(config)}" if config else ""
+    key, where = ".".join(place), in_file.get(place[0], "")
     if fault["type"] == "extra_forbidden":
         return f"there is no setting {key!r}{where}; {_suggestion(place, fault['input'])}"
-    name = key if config or len(place) > 1 else "--" + key.replace("_", "-")
+    name = key if where or len(place) > 1 else flag(key)
     if key == "bbox":
         return (
             f"{name}{where} needs four numbers (west, south, east, north), not {fault['input']!r}"
