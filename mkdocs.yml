@@ -45,6 +45,7 @@ nav:
       - burning.md
       - maps.md
       - scores.md
+      - changes.md
       - other-tools.md
       - scale.md
       - deployment.md

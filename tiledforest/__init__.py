@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from tiledforest.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from tiledforest.api import burn, extract, ingest, open_dtm, plan
+    from tiledforest.api import burn, compare, extract, ingest, open_dtm, plan
     from tiledforest.evaluation import evaluate
     from tiledforest.network.result import Network, open_network
     from tiledforest.options.settings import Settings
@@ -18,6 +18,7 @@ __all__ = [
     "Network",
     "Settings",
     "burn",
+    "compare",
     "evaluate",
     "extract",
     "ingest",
@@ -31,6 +32,7 @@ _HOMES = {
     "Network": "network.result",
     "Settings": "options.settings",
     "burn": "api",
+    "compare": "api",
     "evaluate": "evaluation",
     "extract": "api",
     "ingest": "api",

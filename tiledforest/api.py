@@ -10,6 +10,7 @@ from tiledforest.options.config import make_settings
 from tiledforest.options.settings import Settings
 
 if TYPE_CHECKING:
+    import geopandas
     import xarray
     from distributed import Client
 
@@ -115,6 +116,34 @@ def burn(
 
     burn_to(source, reader_of(network), output, make_settings(config, settings, **options))
     return open_dtm(output)
+
+
+def compare(
+    old: "Network | Location",
+    new: "Network | Location",
+    output: Location | None = None,
+    *,
+    tolerance: float | None = None,
+    loops: bool = False,
+    overwrite: bool = False,
+) -> "geopandas.GeoDataFrame":
+    """What changed between two networks, as lines with `change`, `old_id`, `new_id` and `length`.
+
+    `change` is `same`, `moved`, `reversed`, `gained` or `lost`. Lines within `tolerance` metres
+    are the same; it is two or three cells if not given. `loops` adds those of the loops to the
+    changes of the reaches. The lines are also written to `output`, if that is given.
+    """
+    from tiledforest.network.formats import features
+    from tiledforest.network.result import reader_of
+    from tiledforest.products.comparison import changes
+
+    before, after = reader_of(old), reader_of(new)
+    if output is not None:
+        features.check_output(output, overwrite, [before.url, after.url])
+    table = changes(before, after, tolerance, loops)
+    if output is not None:
+        features.write(table, output, "changes")
+    return table
 
 
 @_with_visible_options

@@ -132,6 +132,20 @@ def evaluate(result: str, reference: str, buffer: float | None, as_json: bool) -
 
 
 @commands.command()
+@click.argument("old")
+@click.argument("new")
+@_output("FILE", "A .gpkg, .parquet, .fgb, .geojson or .shp file.")
+@click.option("--tolerance", type=float, metavar="METRES", help="How near a line is the same.")
+@click.option("--loops", is_flag=True, help="Also give the changes of the loops.")
+@_with("overwrite")
+def compare(old: str, new: str, output: str, **options: Any) -> None:
+    """Find what was gained, lost, moved or reversed between two networks."""
+    lengths = tiledforest.compare(old, new, output, **options).groupby("change")["length"].sum()
+    totals = ", ".join(f"{metres / 1000:,.2f} km {change}" for change, metres in lengths.items())
+    click.echo(f"Wrote {output}: {totals or 'no lines'}")
+
+
+@commands.command()
 @click.argument("source")
 @click.argument("network")
 @_output("MAP.png", "The picture to write.")

@@ -32,7 +32,7 @@ def check_output(
         # Parts with no manifest are what a stopped run left, and the same command must go on.
         present = [entry for entry in present if entry.endswith(parts.MANIFEST)]
     else:
-        _check_only_files(url, present)
+        check_only_files(url, present)
         if url not in present:
             present = [entry for entry in present if not _is_leftover(entry, kind)]
     if present and not overwrite:
@@ -124,7 +124,7 @@ def _is_litter(name: str) -> bool:
     return name in ("", ".DS_Store") or storage.is_partial(name)
 
 
-def _check_only_files(url: str, present: list[str]) -> None:
+def check_only_files(url: str, present: list[str]) -> None:
     for entry in present:
         if storage.kind_of(entry) == "directory":
             raise InputError(f"{entry} is a folder, and is never replaced; choose another name")

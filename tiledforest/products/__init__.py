@@ -1,0 +1,1 @@
+"""What is made of a terrain and its network: rasters, basins and sections."""
