@@ -33,7 +33,7 @@ def test_no_option_brings_one_into_a_file_or_a_warning(server, tmp_path, capsys)
         return f"{server.url.replace('//', '//me:SECRET@')}/{name}?sig=SECRET"
 
     save(tmp_path / "a.tif", Z[:, :30], crs=None)
-    save(tmp_path / "b.tif", Z[:, 30:] + 5, moved(30, 0))
+    save(tmp_path / "b.tif", Z[:, 30:] + 0.5, moved(30, 0))
     area = shapely.box(WEST, NORTH - 80, WEST + 112, NORTH)
     shapes = {"mask": area, "water": area.centroid.buffer(9), "outlets": shapely.Point(0, 0)}
     shapes["lines"] = area.centroid.buffer(20).exterior

@@ -36,6 +36,14 @@ class AccessError(InputError, PermissionError):
     __new__ = PermissionError.__new__  # type: ignore[assignment]
 
 
+class DamageError(InputError):
+    """A file that tiledforest wrote is missing, cut short or altered."""
+
+    def __init__(self, message: str, url: str = "") -> None:
+        super().__init__(message)
+        self.url = url
+
+
 class RunError(_Message, RuntimeError):
     """The run cannot go on, through no fault of the input. Its checkpoints stay."""
 

@@ -89,7 +89,7 @@ def test_each_stages_time_is_logged(run, caplog):
 
 def test_a_late_worker_of_another_version_refuses_its_task():
     failure = attempt("99.0", b"", b"")
-    assert failure.is_users and "99.0" in failure.cause
+    assert isinstance(failure, InputError) and "99.0" in str(failure)
 
 
 def test_worker_processes_stay_on_loopback_are_replaced_and_end_with_the_run(tmp_path):

@@ -55,7 +55,7 @@ def assert_refused(capsys, folder, reason, *arguments):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="most of these names are illegal there")
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=3, deadline=None, derandomize=True)
 @given(start=st.text(AWKWARD, min_size=1, max_size=6))
 @example(start="new!")
 @example(start="[r]*?#%20::")

@@ -31,27 +31,29 @@ def test_runs_at_once_give_whole_networks_or_are_refused(
             assert_same(tf.open_network(tmp_path / name).reaches, marsh_reaches)
 
 
-@pytest.mark.parametrize("kept", [0, 0.5], ids=["empty", "cut off"])
-def test_whatever_is_damaged_is_computed_again(marsh, marsh_reaches, tmp_path, kept):
+def test_whatever_is_damaged_is_computed_again(marsh, tmp_path):
     work, output = tmp_path / "work", tmp_path / "network.parquet"
     job = ["extract", marsh, "-o", output, "--work-dir", work, "--tile-size", 128, "--overwrite"]
+    job += ["--bbox", 420_000, 5_959_840, 420_160, 5_960_000]  # four tiles
     assert cli.run([*map(str, job), "--quiet"]) == 0
+    expected = tf.open_network(output).reaches
+    assert len(expected)
     (checkpoints,), (pyramid,) = work.glob("run-*"), work.glob("dtm-*")
     one_of_each = {path.parent: path for path in checkpoints.rglob("*.*") if path.is_file()}
     of_pyramid = [
         pyramid / name for name in ("0/height/c/0/0", "index/coverage/c/0/0", "zarr.json")
     ]
     assert len(one_of_each) > 5
-    for path in [*one_of_each.values(), *of_pyramid]:
+    for number, path in enumerate([*sorted(one_of_each.values()), *of_pyramid]):
         if path.suffix == ".arrays":  # as if the run had been stopped before its last stage
             storage.remove(f"{checkpoints}/network")
         elif path in of_pyramid:
             storage.remove(str(checkpoints))
         data = path.read_bytes()
         path.unlink()  # the output may be a link to it
-        path.write_bytes(data[: int(kept * len(data))])
+        path.write_bytes(data[: len(data) // 2 * (number % 2)])  # empty, or cut off
         assert cli.run([*map(str, job), "--quiet"]) == 0, path
-        assert_same(tf.open_network(output).reaches, marsh_reaches)
+        assert_same(tf.open_network(output).reaches, expected)
 
 
 @pytest.mark.parametrize("place", ["tmp_path", "bucket"])

@@ -103,19 +103,19 @@ def test_sheets_a_turn_apart_lie_side_by_side(tmp_path, seam, wests):
     [
         (ROUGH[:, 40:] + 1.5, moved(40, 0)),
         (ROUGH[:, 40:] / 0.3048, moved(40, 0)),
-        (ROUGH[:, 30:] - 0.5, moved(30, 0)),
+        (ROUGH[:, 30:] - 1.5, moved(30, 0)),
         (ROUGH[:, 40:].reshape(30, 2, 20, 2).mean((1, 3)) + 9, moved(40, 0, 4)),
     ],
     ids=["datum", "feet", "overlap", "other cells"],
 )
 @pytest.mark.filterwarnings("ignore:the sheets differ", "ignore:heights are assumed")
-def test_sheets_that_disagree_are_named(tmp_path, second, place):
+def test_sheets_that_disagree_where_they_meet_are_refused(tmp_path, second, place):
     sheets = [save(tmp_path / "a.tif", ROUGH[:, :40]), save(tmp_path / "b.tif", second, place)]
-    with pytest.warns(InputWarning, match=r"a\.tif and .*b\.tif differ by"):
+    with pytest.raises(InputError, match=r"a\.tif and .*b\.tif differ by .* where they meet"):
         ingest(described(sheets), tmp_path / "p.zarr")
 
 
-@pytest.mark.parametrize("step", [0, 2])
+@pytest.mark.parametrize("step", [0, 0.75])
 @pytest.mark.parametrize("seam", [2047, 2048, 2049])
 def test_a_seam_between_two_blocks(tmp_path, recwarn, seam, step):
     wide = np.pad(ROUGH, ((0, 0), (0, 2100)), "symmetric")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
-from sources.scenes import Z, assert_plain, described, read, save
+from sources.scenes import Z, assert_plain, described, moved, read, save
 
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.pipeline.stages.ingest import ingest
@@ -92,6 +92,16 @@ def test_a_flattened_canal_is_ground(tmp_path, level, banks, declared):
 def test_a_collar_far_below_all_ground_is_masked_though_another_value_is_declared(tmp_path):
     path = save(tmp_path / "a.tif", np.where(HOLE, 0, Z + 400), nodata=-9999)
     assert_plain(path, HOLED + 400, warns="value 0 ")
+
+
+def test_a_filler_in_a_sheet_that_is_not_sampled_is_refused(tmp_path):
+    for n in range(5):
+        z = Z[:, :: (-1) ** n]
+        save(tmp_path / f"{n}.tif", np.where(HOLE & (n == 1), 0, z), moved(56 * n, 0))
+    with pytest.raises(InputError, match=r"1\.tif has areas of 0 .*--nodata 0"):
+        read(tmp_path)
+    assert np.isnan(read(tmp_path, nodata=0)[0]).sum() == HOLE.sum()
+    assert (read(tmp_path, nodata=np.nan)[0] == 0).sum() == HOLE.sum()
 
 
 def test_a_sea_at_zero_is_ground(tmp_path):

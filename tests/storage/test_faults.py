@@ -81,9 +81,11 @@ def test_a_public_bucket(proxy, bucket, tmp_path, monkeypatch, keys, can_list):
     for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY") if keys == "none" else ():
         monkeypatch.delenv(name)
     forget_clients()
-    for name in ("a.tif", "a.bil", "a.zarr", "p.zarr"):
+    for name in ("a.tif", "a.bil", "p.zarr"):
         assert assert_plain(f"{url}/{name}", holed).crs
-    assert assert_plain(f"{url}/b.zarr", holed, variable="z").crs
+    sparse = {} if can_list else {"nodata": np.nan}
+    assert assert_plain(f"{url}/a.zarr", holed, **sparse).crs
+    assert assert_plain(f"{url}/b.zarr", holed, variable="z", **sparse).crs
     with pytest.raises(tf.InputError, match=r"does not exist|keys"):
         read(f"{url}/absent.tif")
 
@@ -95,8 +97,9 @@ def test_a_public_bucket(proxy, bucket, tmp_path, monkeypatch, keys, can_list):
         ((403, "InvalidAccessKeyId"), True),
         ((403, "AccessDenied"), True),
         ((403, "InvalidObjectState"), False),
+        ((403, "AccessDenied"), False),
     ],
-    ids=["expired token", "deleted key", "withdrawn permission", "archived chunk"],
+    ids=["expired token", "deleted key", "withdrawn permission", "archived chunk", "one ACL"],
 )
 def test_a_refused_chunk_is_not_nodata(proxy, bucket, tmp_path, answer, lasts):
     with rioxarray.open_rasterio(save(tmp_path / "a.tif")) as array:
@@ -112,7 +115,8 @@ def test_a_refused_chunk_is_not_nodata(proxy, bucket, tmp_path, answer, lasts):
 
     proxy.rule = rule
     forget_clients()
-    with pytest.raises(AccessError, match=answer[1]):
+    is_ambiguous = answer[1] == "AccessDenied" and not lasts
+    with pytest.raises(AccessError, match="c/0/1/1.*--nodata nan" if is_ambiguous else answer[1]):
         read(f"{url}/a.zarr")
 
 

@@ -1,5 +1,6 @@
 """One try at one task, as a worker runs it."""
 
+import copy
 import errno
 import pickle
 import traceback
@@ -17,26 +18,24 @@ class Failure:
 
     cause: str
     trace: str = ""
-    is_users: bool = False
     disk_is_full: bool = False
 
 
 def attempt(release: str, task: bytes, item: bytes) -> Any:
-    """The task's result, or a `Failure`.
+    """The task's result, an `InputError`, which no second try would mend, or a `Failure`.
 
     Task and item come pickled, so that Dask neither searches them for keys nor imports the
     stages' libraries on the scheduler.
     """
     if release != RELEASE:  # a worker that joined after the first check
-        return Failure(
+        return InputError(
             f"a worker has tiledforest {RELEASE}, not {release}; install the same code there, or "
-            "restart this process if its code was changed while it ran",
-            is_users=True,
+            "restart this process if its code was changed while it ran"
         )
     try:
         return pickle.loads(task)(pickle.loads(item))
     except InputError as error:
-        return Failure(str(error), is_users=True)
+        return copy.copy(error)  # without its causes, which may not survive pickling
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         return Failure(cause, traceback.format_exc(), disk_is_full=is_full_disk(error))

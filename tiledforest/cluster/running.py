@@ -128,8 +128,6 @@ class _Stage:
     def _retried(self, item: Any, outcome: Any) -> Any:
         pauses = list(RETRY_PAUSES)
         while isinstance(outcome, Failure):
-            if outcome.is_users:
-                raise InputError(outcome.cause)
             if outcome.disk_is_full:
                 raise OSError(errno.ENOSPC, f"a worker's disk is full ({outcome.cause})")
             if not pauses:
@@ -141,4 +139,6 @@ class _Stage:
             (future,) = self._submit([item], priority=1)
             self._run.wait_for(future)
             (outcome,) = self._outcomes([future])
+        if isinstance(outcome, InputError):
+            raise outcome
         return outcome

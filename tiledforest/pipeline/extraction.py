@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import tiledforest
 from tiledforest import storage
 from tiledforest.cluster import clients, progress, readiness
-from tiledforest.errors import AccessError, InputError, InputWarning
+from tiledforest.errors import DamageError, InputError, InputWarning
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline import compiling, planning
 from tiledforest.pipeline.stages.ingest import ingest, ingest_evidence
@@ -129,8 +129,8 @@ def _find(
 
         try:
             pyramid = _run_stages(described, settings, run, work, lock, folder)
-        except InputError as error:
-            if not _remove_damaged(error, work, settings):
+        except DamageError as error:
+            if not _remove_damaged(error.url, work, settings):
                 raise
             pyramid = _run_stages(described, settings, run, work, lock, folder)
         if work.is_ours:
@@ -157,6 +157,7 @@ def _run_stages(
 
     if not (pyramid := described.pyramid):
         with work.pyramid_lock(settings.quiet):
+            _remove_unless_pyramid(work.pyramid)
             pyramid = ingest(described, work.pyramid, run, is_cache=True)
     receipt = f"{work.checkpoints}/{PART_SIZES}"
     if storage.exists(receipt) and storage.read_bytes(receipt) == _sizes(folder):
@@ -165,7 +166,8 @@ def _run_stages(
     lock.check()
     parts.clear(folder)
     is_new = not storage.names_in(work.checkpoints)
-    given = described.evidence
+    if given := described.evidence:
+        _remove_unless_pyramid(f"{work.checkpoints}/evidence.zarr")
     evidence = ingest_evidence(given, work.checkpoints, run) if given else None
     job = Job(pyramid, settings, work.checkpoints, folder, is_new=is_new, evidence=evidence)
     written = find_network(job, run)
@@ -199,14 +201,17 @@ def _sizes(folder: str) -> bytes:
     return json.dumps({name: files[name]["size"] for name in sorted(files)}).encode()
 
 
-def _remove_damaged(error: InputError, work: WorkFolder, settings: Settings) -> bool:
-    """If the error is about a file of the work folder, remove the cache that holds it."""
-    if isinstance(error, AccessError):
-        return False
-    # An error about a damaged file starts with its name, and comes from a worker as text.
-    if str(error).startswith(work.checkpoints):
+def _remove_unless_pyramid(url: str) -> None:
+    """Ingest would take a cache whose record is damaged for a folder of the user's."""
+    if not read_record(url):
+        storage.remove(url)
+
+
+def _remove_damaged(url: str, work: WorkFolder, settings: Settings) -> bool:
+    """Remove the cache that holds a damaged file. False if the file is in none."""
+    if storage.lies_in(url, work.checkpoints):
         storage.remove(work.checkpoints)
-    elif str(error).startswith(work.pyramid):
+    elif storage.lies_in(url, work.pyramid):
         with work.pyramid_lock(settings.quiet):
             storage.remove(f"{work.pyramid}/zarr.json")  # first, so that no rest passes for whole
             storage.remove(work.pyramid)

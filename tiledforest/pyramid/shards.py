@@ -11,7 +11,7 @@ import numpy as np
 from numcodecs import Blosc
 
 from tiledforest import storage
-from tiledforest.errors import AccessError, InputError, StoreError
+from tiledforest.errors import AccessError, DamageError, StoreError
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.windows import Window
 
@@ -69,7 +69,7 @@ def read_shard(
 def damaged(name: str, error: Exception) -> Exception:
     if isinstance(error, StoreError | AccessError):  # the file may well be sound
         return type(error)(str(error))
-    return InputError(f"{name} is missing or damaged; ingest the terrain again")
+    return DamageError(f"{name} is missing or damaged; ingest the terrain again", name)
 
 
 def _chunks_under(

@@ -65,34 +65,18 @@ def find_rasters(url: str, pictures: bool = False) -> list[str]:
     raise InputError(f"{url} holds no rasters; name the files themselves")
 
 
-def _entries(url: str) -> dict[str, bool]:
-    """The names in a folder, and whether each is a folder."""
-    filesystem, path = storage.locate(url)
-    try:
-        listing = storage.retrying(url, lambda: filesystem.ls(path, detail=True))
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
-    except PermissionError as error:
-        raise InputError(f"the folder {url} may not be read") from error
-    return {
-        entry["name"].rstrip("/").rpartition("/")[2]: entry["type"] == "directory"
-        for entry in listing
-        if entry["name"].rstrip("/") != path.rstrip("/")
-    }
-
-
 def _is_hidden(name: str) -> bool:
     return name.startswith((".", "__MACOSX"))
 
 
 def _walk(url: str, top: bool = False) -> Iterator[str]:
-    entries = _entries(url)
+    entries = storage.entries_in(url)
     if not _ZARR_MARKS.isdisjoint(entries):
         # A pyramid among the sheets was most likely made from them.
         if top or not read_record(url):
             yield url
         return
-    for name, is_folder in sorted(entries.items()):
+    for name, is_folder in entries.items():
         if not _is_hidden(name):
             yield from _walk(f"{url}/{name}") if is_folder else [f"{url}/{name}"]
 
@@ -136,7 +120,7 @@ def _descend(folder: str, parts: list[str]) -> Iterator[tuple[str, bool]]:
         yield from _descend(folder, rest or ["*"])
         rest = parts
     form = re.compile(glob_translate(first.replace("**", "*")), re.IGNORECASE)
-    for name, is_folder in sorted(_entries(folder or "/").items()):
+    for name, is_folder in storage.entries_in(folder or "/").items():
         if form.match(name) and not _is_hidden(name):
             if not rest:
                 yield f"{folder}/{name}", is_folder

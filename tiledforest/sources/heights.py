@@ -17,6 +17,7 @@ _USUAL_SENTINELS = {
     for value in (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)
 }
 APART = 50.0  # metres from every other height that make a value a sentinel and not ground
+_CLIFF = 8.0  # metres from one cell to the next; more than a canal's bank, a dike or a quay
 _MOST_SENTINELS = 3  # at each end of one window's range
 _MOST_SEAMS = 10  # that are named
 
@@ -54,6 +55,7 @@ class Heights:
     nodata: tuple[float, ...] = ()  # stored values to mask, besides the declared one
     possible: tuple[float, float] | None = EARTH  # None for a picture
     unit_assumed: bool = False
+    suspects: tuple[float, ...] = ()  # stored values that may yet prove to be undeclared nodata
 
     def read(self, window: Window, findings: Findings) -> np.ndarray:
         # Readers cannot tell a damaged file from a store's passing fault.
@@ -69,7 +71,30 @@ class Heights:
             findings.steps.append(step)
         if self._factor != 1 or self.sheet.offset:
             values = self.in_metres(values.astype(np.float64))
-        return values.astype(np.float32, copy=False)
+        values = values.astype(np.float32, copy=False)
+        # Masking it in this window alone would leave those that it fills entirely.
+        if filler := [value for value in self.suspects if self.is_filler(value, [values])]:
+            raise InputError(
+                f"{self.sheet.name} has areas of {filler[0]:g} between cliffs, and declares no "
+                f"nodata; give --nodata {filler[0]:g} if they are gaps, or --nodata nan if not"
+            )
+        return values
+
+    def is_filler(self, stored: float, samples: list[np.ndarray]) -> bool:
+        """Whether one exact value fills areas bounded by cliffs, unlike the ground's slopes."""
+        height = np.float32(self.in_metres(np.array(float(stored))))
+        samples = [each for each in samples if np.count_nonzero(each == height) > each.size / 500]
+        if not samples:
+            return False
+        pairs = [(s[:, 1:], s[:, :-1]) for s in samples] + [(s[1:], s[:-1]) for s in samples]
+        here, there = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
+        jumps = np.abs(here - there)
+        outline = jumps[((here == height) != (there == height)) & ~np.isnan(jumps)]
+        ground = jumps[(here != height) & (there != height) & ~np.isnan(jumps)]
+        # Ground with no relief at all is a drawing, whose flat parts are meant.
+        if len(outline) < 8 or not ground.any():
+            return False
+        return bool(np.median(outline) > max(_CLIFF, 10 * ground.mean()))
 
     @property
     def _factor(self) -> float:

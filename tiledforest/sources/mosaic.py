@@ -140,7 +140,10 @@ class Mosaic:
         )
         rows, cols = window
         wider = slice(rows.start - top, rows.stop), slice(cols.start - left, cols.stop)
-        return self.read(wider, findings)[top:, left:]
+        heights = self.read(wider, findings)[top:, left:]
+        if any(piece.heights.possible for piece in self.pieces):  # grey levels may well differ
+            seams.refuse_steps(findings)
+        return heights
 
 
 def _on_grid(layer: Layer, target: Lattice, window: Window, findings: Findings) -> np.ndarray:

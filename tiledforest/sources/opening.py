@@ -2,7 +2,6 @@
 
 import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +17,7 @@ from tiledforest.sources.drivers import ascii_grid, containers, gdal, tables, te
 from tiledforest.sources.finding import POINT_CLOUDS, find_rasters, is_zarr, suffix_of
 from tiledforest.sources.overlaps import left_out_note, without_byproducts
 from tiledforest.sources.placement import lattice_of
-from tiledforest.sources.sheet import NotTerrain, Sheet, unreadable
+from tiledforest.sources.sheet import NotTerrain, Sheet, check_band, unreadable
 
 _TABLES = {"xyz", "csv", "tsv", "pts"}
 _TEXT = _TABLES | {"asc", "agr", "txt", "dat"}
@@ -45,12 +44,8 @@ def open_sheets(sources: list[Any], settings: Settings, notes: list[str]) -> lis
         except NotTerrain as error:
             return error
 
-    # Opening is mostly waiting, for a store above all.
-    with ThreadPoolExecutor(16 if any(map(storage.bucket_of, urls)) else 1) as pool:
-        try:
-            opened = dict(zip(sorted(urls), pool.map(open_one, sorted(urls)), strict=True))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    results = storage.for_each(open_one, sorted(urls), any(map(storage.bucket_of, urls)))
+    opened = dict(zip(sorted(urls), results, strict=True))
     sheets = [each for each in opened.values() if isinstance(each, Sheet)]
     if others := {url: each for url, each in opened.items() if isinstance(each, NotTerrain)}:
         if not sheets:
@@ -79,12 +74,14 @@ def _open(url: str, settings: Settings) -> Sheet:
     if suffix in _TEXT | {"grd", "dem", ""}:
         lines = text.first_lines(url)
         if ascii_grid.fits(lines):
-            return _single_band(ascii_grid.open_sheet(url, lines), settings)
+            check_band(url, settings.band, 1)
+            return ascii_grid.open_sheet(url, lines)
         # Binary files, and the grids of GRASS, Surfer and ZMap, have these suffixes too.
         is_table = not any(re.match(r"north:|DSAA|<|@|.*\0", line) for line in lines[:20])
         layout = tables.layout_of(url, lines) if suffix in _TEXT and is_table else None
         if layout and layout.rows and len(layout.names) > 2:
-            return _single_band(xyz.open_sheet(url, layout, settings.variable), settings)
+            check_band(url, settings.band, 1)
+            return xyz.open_sheet(url, layout, settings.variable)
         if not any(map(str.strip, lines)):
             raise unreadable(url, "it is empty")
         if suffix in _TABLES and not _is_web_page(url):  # GDAL would guess, and may guess wrong
@@ -98,12 +95,6 @@ def _open(url: str, settings: Settings) -> Sheet:
         if _is_web_page(url):
             raise unreadable(url, "it is a web page, perhaps from a failed download") from error
         raise
-
-
-def _single_band(sheet: Sheet, settings: Settings) -> Sheet:
-    if settings.band not in (None, 1):
-        raise InputError(f"--band is {settings.band}, but {sheet.name} has only 1")
-    return sheet
 
 
 def _is_web_page(url: str) -> bool:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from tiledforest.errors import InputError
 from tiledforest.pyramid.windows import Window
 from tiledforest.sources.heights import Findings
 
 TOLERANCE = 0.2  # metres; two lidar surveys of the same ground differ by less
+MOST_STEP = 1.0  # metres; more is a fault of unit or datum, and not of water levels or crops
 REACH = 3  # cells beyond a window that a seam along its side needs
 _LEAST_SAMPLES = 16
 _STANDARD_ERRORS = 8  # many, since the residuals along a seam are correlated
@@ -65,3 +67,13 @@ class Composite:
         rounding = max(self._findings.steps, default=0.0)
         if metres > max(limit, 1.01 * rounding):
             self._findings.seams[self._names[first], self._names[second]] = metres
+
+
+def refuse_steps(findings: Findings) -> None:
+    for (first, second), metres in findings.seams.items():
+        if metres > MOST_STEP:
+            raise InputError(
+                f"{first} and {second} differ by {metres:.3g} m where they meet, which would dam "
+                "or cut channels; bring them to one unit and vertical datum, or to use them as "
+                "they are, join them with gdalbuildvrt or gdalwarp"
+            )

@@ -11,9 +11,7 @@ from affine import Affine
 from tiledforest.errors import InputError, without_secrets
 from tiledforest.pyramid.windows import Window
 
-BURNT = {
-    "tiledforest": {"kind": "burnt"}
-}  # among an array's attributes; a GeoTIFF's tag is the kind
+BURNT = {"tiledforest": {"kind": "burnt"}}  # an array's attribute; a GeoTIFF's tag is the kind
 LUMINANCE = (0.299, 0.587, 0.114)  # of red, green and blue, as in ITU-R BT.601
 
 
@@ -66,6 +64,11 @@ def as_floats(values: np.ndarray, nodata: float | None = None) -> np.ndarray:
         with np.errstate(over="ignore"):
             floats[floats == floats.dtype.type(nodata)] = np.nan
     return floats
+
+
+def check_band(name: str, band: int | None, count: int) -> None:
+    if (band or 1) > count:
+        raise InputError(f"--band is {band}, but {name} has only {count}")
 
 
 def unreadable(name: str, cause: object) -> InputError:

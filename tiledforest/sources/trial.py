@@ -15,8 +15,6 @@ from tiledforest.sources.mosaic import Layer, Mosaic
 from tiledforest.sources.placement import lattice_of
 from tiledforest.sources.units import unit_name
 
-_FILLERS = (0, -1, -99, -100, 255)  # stand for nodata in some files, and are heights in others
-_CLIFF = 8.0  # metres from one cell to the next; more than a canal's bank, a dike or a quay
 _STEEP = 1.0  # rise over run; few mountains are steeper than this over half their area
 _TOO_STEEP = 3.0  # and no ground is steeper than this
 _SMALL = 1_200_000  # cells, up to which a sheet is read whole
@@ -37,10 +35,8 @@ def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
         everything += samples
         sides.append(max(layer.sides))
         heights = piece.heights
-        is_declared = heights.sheet.nodata or heights.nodata
-        for value in {*(() if is_declared else _FILLERS), *_outliers(samples, heights)}:
-            if _is_walled_in(samples, np.float32(heights.in_metres(np.array(float(value))))):
-                fillers.add(float(value))
+        suspects = {*_usual_fillers(heights), *_outliers(samples, heights)}
+        fillers |= {float(each) for each in suspects if heights.is_filler(each, samples)}
         if heights.unit_assumed and (slope := _usual_jump(samples) / mosaic.grid.cell) > _STEEP:
             unit, angle = unit_name(abs(heights.metres)), np.degrees(np.arctan(slope))
             doubt = f"heights are assumed to be in {unit}, which makes the usual slope "
@@ -50,10 +46,16 @@ def try_reading(mosaic: Mosaic, notes: list[str]) -> Trial:
             notes.append(f"{doubt}; if that is wrong, give --z-unit")
     factor = repeats.repeat_factor(everything) or repeats.patch_size(everything)
     true_cell = factor * min(sides) * mosaic.grid.cell if factor else None
-    masked = mosaic.with_heights(
-        lambda each: replace(each, nodata=(*each.nodata, *sorted(fillers)))
-    )
-    return Trial(masked, Findings(findings.sentinels | fillers), true_cell)
+
+    def masked(each: Heights) -> Heights:
+        return replace(each, nodata=(*each.nodata, *sorted(fillers)), suspects=_usual_fillers(each))
+
+    return Trial(mosaic.with_heights(masked), Findings(findings.sentinels | fillers), true_cell)
+
+
+def _usual_fillers(heights: Heights) -> tuple[float, ...]:
+    """These stand for nodata in some files that declare none, and are heights in others."""
+    return () if heights.sheet.nodata or heights.nodata else (0, -1, -99, -100, 255)
 
 
 def _usual_jump(samples: list[np.ndarray]) -> float:
@@ -98,19 +100,3 @@ def _samples(piece: Piece, needed: Window) -> list[Window]:
         (slice(rows.stop - 1, rows.stop), slice(cols.stop - 1, cols.stop)),  # lost if truncated
     ]
     return [part for strip in strips if (part := windows.overlap(strip, needed))]
-
-
-def _is_walled_in(samples: list[np.ndarray], height: np.floating) -> bool:
-    """Whether one exact height fills areas bounded by cliffs, unlike the ground's slopes."""
-    samples = [sample for sample in samples if np.mean(sample == height) > 0.002]
-    if not samples:
-        return False
-    pairs = [(s[:, 1:], s[:, :-1]) for s in samples] + [(s[1:], s[:-1]) for s in samples]
-    here, there = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
-    jumps = np.abs(here - there)
-    outline = jumps[((here == height) != (there == height)) & ~np.isnan(jumps)]
-    ground = jumps[(here != height) & (there != height) & ~np.isnan(jumps)]
-    # Ground with no relief at all is a drawing, whose flat parts are meant.
-    if len(outline) < 8 or not ground.any():
-        return False
-    return bool(np.median(outline) > max(_CLIFF, 10 * ground.mean()))

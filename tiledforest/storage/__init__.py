@@ -158,6 +158,8 @@ def _reading(url: str, action: Callable[[Any, str], Result]) -> Result:
         if not means_absence(url, denial):
             raise
         raise FileNotFoundError(url) from None
+    except PermissionError as error:
+        raise AccessError(f"{url} may not be read; mend its permissions") from error
 
 
 def means_absence(url: str, denial: Exception) -> bool:
@@ -251,18 +253,23 @@ def _tag(details: Mapping[str, Any]) -> str | None:
     return details.get("ETag") or details.get("etag")
 
 
-def names_in(url: str) -> list[str]:
-    """The sorted names directly inside a folder; none if there is no such folder."""
+def entries_in(url: str) -> dict[str, bool]:
+    """The sorted names directly inside a folder, if there is one, and whether each is a folder."""
 
-    def names(filesystem: Any, path: str) -> list[str]:
+    def entries(filesystem: Any, path: str) -> dict[str, bool]:
         marker = f"{path.rstrip('/')}/"  # the object by which a store may keep the folder itself
-        entries = (entry for entry in filesystem.ls(path, detail=False) if entry != marker)
-        return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
+        found = (each for each in filesystem.ls(path, detail=True) if each["name"] != marker)
+        pairs = ((file_name(e["name"].rstrip("/")), e["type"] == "directory") for e in found)
+        return dict(sorted(pairs))
 
     try:
-        return _reading(url, names) if can_list(url) else []
+        return _reading(url, entries) if can_list(url) else {}
     except (FileNotFoundError, NotADirectoryError):
-        return []
+        return {}
+
+
+def names_in(url: str) -> list[str]:
+    return list(entries_in(url))
 
 
 def files_under(url: str) -> dict[str, dict[str, Any]]:
@@ -357,5 +364,5 @@ def for_each(
     """A store answers each request slowly, but many at a time."""
     if not in_store or len(items) < 2:
         return [action(item) for item in items]
-    with ThreadPoolExecutor(stores.AT_ONCE) as pool:
+    with ThreadPoolExecutor(stores.AT_ONCE) as pool:  # after a fault, `map` cancels the rest
         return list(pool.map(action, items))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from tiledforest import storage
-from tiledforest.errors import InputError
+from tiledforest.errors import DamageError
 
 _NUMBER = 4  # bytes
 
@@ -28,11 +28,11 @@ def write_arrays(url: str, arrays: Mapping[str, np.ndarray]) -> None:
 
 
 def read_arrays(url: str) -> dict[str, np.ndarray]:
-    """Raises `InputError` for a file that is empty, cut short or altered."""
+    """Raises `DamageError` for a file that is empty, cut short or altered."""
     data = memoryview(storage.read_bytes(url))
     checksum, data = int.from_bytes(data[:_NUMBER]), data[_NUMBER:]
     if not data or zlib.crc32(data) != checksum:
-        raise InputError(f"{url} is damaged; delete it")
+        raise DamageError(f"{url} is damaged; delete it", url)
     offset, arrays = _NUMBER + int.from_bytes(data[:_NUMBER]), {}
     for name, fields, shape in json.loads(bytes(data[_NUMBER:offset])):
         dtype = descr_to_dtype(fields)

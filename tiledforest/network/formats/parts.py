@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 import shapely
 
 from tiledforest import storage
-from tiledforest.errors import InputError
+from tiledforest.errors import DamageError
 from tiledforest.network.formats import schema
 from tiledforest.network.formats.schema import LAYERS, Header, Summary
 
@@ -141,8 +141,8 @@ def note_in(url: str) -> bytes | None:
     return (footer_of(url).metadata or {}).get(schema.HEADER_KEY.encode())
 
 
-def damaged(url: str) -> InputError:
-    return InputError(f"{url} is missing or damaged; extract the network again")
+def damaged(url: str) -> DamageError:
+    return DamageError(f"{url} is missing or damaged; extract the network again", url)
 
 
 def table_of(layer: str, columns: Mapping[str, np.ndarray]) -> pa.Table:

@@ -17,7 +17,6 @@ from tiledforest.sources.vector_files import is_misread
 Entries = Callable[[str], list[str]]
 
 _PARTIAL = ".partial"
-_COPIES_AT_ONCE = 16  # a store answers each request slowly, but many at a time
 _LONGEST_NAME = 200  # bytes, of the 255 that file systems allow
 
 
@@ -155,5 +154,4 @@ def copy_all(pairs: Iterable[tuple[str, str]]) -> None:
         except FileNotFoundError as error:
             raise parts.damaged(pair[0]) from error
 
-    for _ in parts.ahead(copy, pairs, _COPIES_AT_ONCE):
-        pass
+    storage.for_each(copy, list(pairs), in_store=True)

@@ -10,10 +10,6 @@ from tiledforest import storage
 from tiledforest.errors import InputError
 from tiledforest.network.formats import filenames
 
-# Formats that keep their CRS in a .prj file, as a shapefile does.
-_WITH_PRJ = re.compile(
-    r"\.(asc|agr|txt|dat|xyz|csv|tsv|pts|bil|bip|bsq|flt|grd|dem|sdat|png|jpe?g)"
-)
 _VRT_SOURCES = ("SourceFilename", "SourceDataset", "SrcDataSource")
 _SUBDATASET = re.compile(r'[A-Z]\w+:(?:"(.+)"|(.+?))(?::[^:]*)?')  # as NETCDF:"dtm.nc":height
 
@@ -48,10 +44,7 @@ def _files_read(urls: Iterable[str], seen: set[str]) -> Iterator[str]:
         seen.add(url)
         yield storage.split_archive(url)[1]
         yield from filenames.companions(url)
-        stem, suffix = posixpath.splitext(url)
-        if _WITH_PRJ.fullmatch(suffix[1:].lower()):
-            yield f"{stem}.prj"
-        if suffix.lower() == ".vrt":
+        if url.lower().endswith(".vrt"):
             yield from _files_read(_under_vrt(url), seen)
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
 from tiledforest import storage
-from tiledforest.errors import InputError
+from tiledforest.errors import AccessError, InputError
 from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.shards import BLOCK
@@ -33,6 +33,8 @@ from tiledforest.sources.drivers.conventions import (
     valid_range,
 )
 from tiledforest.sources.sheet import Sheet, unreadable
+
+_CHUNK_KEY = r"c?[\d./]+"
 
 
 @contextmanager
@@ -123,9 +125,8 @@ def open_zarr(url: str, settings: Settings) -> Sheet:
         array = variables[key].values
         attrs = {**root.attrs, **nodes[key.rpartition("/")[0]].attrs, **variables[key].attrs}
         variable = replace(variables[key], attrs=attrs)
-        fetch = _ZarrArray(
-            url, key, blank=array.fill_value == 0 and attrs.get("_FillValue", 0) != 0
-        )
+        blank = array.fill_value == 0 and attrs.get("_FillValue", 0) != 0
+        fetch = _ZarrArray(url, key, blank, is_sparse=bool(np.isnan(settings.nodata or 0)))
         sheet = as_sheet(url, variable, _beside(variables, key), fetch, settings)
         files = _files_in(url, key)
     stamp = hashlib.sha256(ascii(sorted(files.items())).encode()).hexdigest()
@@ -140,7 +141,7 @@ def open_zarr(url: str, settings: Settings) -> Sheet:
     return replace(sheet, stamp=stamp, stored_windows=stored.copy)
 
 
-def _store(url: str, key: str = "") -> Any:
+def _store(url: str, key: str = "", is_sparse: bool = True) -> Any:
     """Not left to zarr, which reads "::" in a name as a chain of file systems."""
     from zarr.storage import FsspecStore, LocalStore
 
@@ -154,13 +155,18 @@ def _store(url: str, key: str = "") -> Any:
     class Store(FsspecStore):
         """A chunk that is missing reads as nodata, which a chunk that is refused must not."""
 
-        async def get(self, *arguments: Any, **options: Any) -> Any:
+        async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
             try:
-                return await super().get(*arguments, **options)
+                return await super().get(key, *arguments, **options)
             except PermissionError as denial:
-                if await asyncio.to_thread(storage.means_absence, url, denial):
-                    return None
-                raise
+                if not await asyncio.to_thread(storage.means_absence, url, denial):
+                    raise
+            if is_sparse or not re.fullmatch(_CHUNK_KEY, key):
+                return None
+            raise AccessError(
+                f"the chunk {key} of {url} is denied, and where nothing may be listed that looks "
+                "like one never written; if the store leaves out empty chunks, give --nodata nan"
+            )
 
     return Store.from_mapper(filesystem.get_mapper(path), True)
 
@@ -211,7 +217,7 @@ def _stored_windows(
     files: dict[str, str], chunk: tuple[int, ...], place: tuple[int, int]
 ) -> list[Window]:
     height, width = (chunk[axis] for axis in place)
-    keys = (re.findall(r"\d+", name) for name in files if re.fullmatch(r"c?[\d./]+", name))
+    keys = (re.findall(r"\d+", name) for name in files if re.fullmatch(_CHUNK_KEY, name))
     return [
         windows.shifted(
             windows.whole((height, width)), int(key[place[0]]) * height, int(key[place[1]]) * width
@@ -226,12 +232,13 @@ class _ZarrArray:
     url: str
     key: str
     blank: bool  # chunks that were never written read as 0, though nodata is another value
+    is_sparse: bool  # by the user's word, so that a denied chunk may count as never written
 
     def __call__(self, index: Index) -> np.ndarray:
         import zarr
 
         with _blaming(self.url):
-            array = zarr.open_array(_store(self.url, self.key), mode="r")
+            array = zarr.open_array(_store(self.url, self.key, self.is_sparse), mode="r")
             values = np.asarray(array[index])
         if not self.blank or values.all():
             return values

@@ -18,7 +18,7 @@ from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import check_size
 from tiledforest.pyramid.windows import Window
-from tiledforest.sources.sheet import BURNT, LUMINANCE, Sheet, as_floats, depth_labels
+from tiledforest.sources.sheet import BURNT, LUMINANCE, Sheet, as_floats, check_band, depth_labels
 from tiledforest.sources.units import FOOT, US_FOOT, metres_in
 
 Index = tuple[int | slice, ...]
@@ -198,8 +198,7 @@ def _bands(
     if len(stacked) > 1:
         raise InputError(f"{name} has the dimensions {variable.dims}; select one grid from it")
     axis, count = (stacked[0], shape[stacked[0]]) if stacked else (place[0], 1)
-    if (settings.band or 1) > count:
-        raise InputError(f"--band is {settings.band}, but {name} has only {count}")
+    check_band(name, settings.band, count)
     if settings.band or count == 1:
         return ((axis, (settings.band or 1) - 1, 1.0),)
     if count in (3, 4) and settings.image:

@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -28,6 +27,7 @@ from tiledforest.sources.sheet import (
     NotTerrain,
     Sheet,
     as_floats,
+    check_band,
     depth_labels,
     unreadable,
 )
@@ -72,7 +72,6 @@ def open_sheet(url: str, settings: Settings) -> Sheet:
             striped=bool(file.compression) and file.block_shapes[first][1] == file.width,
             eight_bit=file.dtypes[first] == "uint8",
             is_burnt=tags.get("tiledforest") == "burnt",
-            parts=parts,
             **depth_labels(tags, file.descriptions[first] or ""),
             notes=notes,
             stored_windows=(
@@ -82,8 +81,7 @@ def open_sheet(url: str, settings: Settings) -> Sheet:
             ),
         )
     parts = _with_nested(parts, {url})
-    with ThreadPoolExecutor(16 if parts else 1) as pool:
-        stamp = " ".join(pool.map(storage.stamp, (url, *parts)))
+    stamp = " ".join(storage.for_each(storage.stamp, (url, *parts), in_store=True))
     # Through rasterio's opener, GDAL finds sidecars of plain text empty.
     return replace(
         sheet,
@@ -157,8 +155,7 @@ def _choose_bands(
     if file.dtypes[0].startswith("complex"):
         raise InputError(f"{url} holds complex numbers, which cannot be heights")
     if settings.band:
-        if settings.band > file.count:
-            raise InputError(f"--band is {settings.band}, but {url} has only {file.count}")
+        check_band(url, settings.band, file.count)
         return (settings.band,), ()
     eight_bit = file.dtypes[0] == "uint8"
     coloured = file.count >= 3 and (eight_bit or ColorInterp.red in kinds)
