@@ -42,6 +42,8 @@ nav:
   - How to:
       - basins.md
       - known.md
+      - rasters.md
+      - sections.md
       - burning.md
       - maps.md
       - scores.md

@@ -44,6 +44,19 @@ def time_pyflwdir(dtm: Path) -> float:
     return time.perf_counter() - start
 
 
+def time_hand(dtm: Path) -> float:
+    """pyflwdir's filling, directions, accumulation and HAND, for `rasters.py`."""
+    import pyflwdir
+
+    heights, transform = read_heights(dtm)
+    for ground in (np.indices((WARM_UP, WARM_UP), np.float32).sum(axis=0), heights):
+        start = time.perf_counter()
+        filled, codes = pyflwdir.dem.fill_depressions(ground, nodata=NODATA)
+        flow = pyflwdir.from_array(codes, "d8", check_ftype=False, transform=transform)
+        flow.hand(flow.upstream_area() >= THRESHOLD, filled)
+    return time.perf_counter() - start
+
+
 def time_whitebox(dtm: Path) -> float:
     import whitebox_workflows
 
@@ -69,4 +82,5 @@ PEERS: dict[str, Callable[[Path], float]] = {
 }
 
 if __name__ == "__main__":
-    print(f"Routing\t{PEERS[sys.argv[1]](Path(sys.argv[2]))}")
+    timed = (PEERS | {"hand": time_hand})[sys.argv[1]]
+    print(f"Routing\t{timed(Path(sys.argv[2]))}")

@@ -20,6 +20,7 @@ def test_the_examples_give_what_the_pages_show(folder):
     pytest.importorskip("ipyleaflet")
     printed = {page: examples.run_page(page, folder) for page in examples.PAGES[2:]}
     assert "given" in printed["known"]
+    assert "is flooded" in printed["rasters"] and "MultiDiGraph" in printed["sections"]
     assert "cells lowered" in printed["burning"]
     assert tf.open_dtm(folder / "burnt.zarr").shape == tf.open_dtm(folder / "jacksboro.tif").shape
     assert "Completeness" in printed["scores"]
@@ -31,6 +32,8 @@ def test_the_tutorial_gives_its_pictures_and_each_gauge_its_basin(folder):
     examples.run_page("basins", folder)
     pictures = [name for page in examples.PAGES for name in examples.pictures_of(page)]
     assert len(pictures) == 3 and all((folder / name).exists() for name in pictures)
+    basins = geopandas.read_file(folder / "basins.gpkg")
+    assert list(basins["basin_area"]) == pytest.approx(list(basins["upstream_area"]), rel=0.02)
     # B is as pyflwdir routes it, with the river that enters the data from the south.
     for name, km2 in {"A": 95, "B": 233, "C": 80}.items():
         basin = tf.open_network(folder / f"basin-{name}.gpkg")

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 from tiledforest.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
-    from tiledforest.api import burn, compare, extract, ingest, open_dtm, plan
+    from tiledforest.api import (
+        basins,
+        burn,
+        compare,
+        extract,
+        ingest,
+        open_dtm,
+        plan,
+        rasters,
+        sections,
+    )
     from tiledforest.evaluation import evaluate
     from tiledforest.network.result import Network, open_network
     from tiledforest.options.settings import Settings
@@ -17,6 +27,7 @@ __all__ = [
     "InputWarning",
     "Network",
     "Settings",
+    "basins",
     "burn",
     "compare",
     "evaluate",
@@ -25,12 +36,15 @@ __all__ = [
     "open_dtm",
     "open_network",
     "plan",
+    "rasters",
+    "sections",
 ]
 
 # Each name is imported when it is first used, so that the command and its workers start quickly.
 _HOMES = {
     "Network": "network.result",
     "Settings": "options.settings",
+    "basins": "api",
     "burn": "api",
     "compare": "api",
     "evaluate": "evaluation",
@@ -39,6 +53,8 @@ _HOMES = {
     "open_dtm": "api",
     "open_network": "network.result",
     "plan": "api",
+    "rasters": "api",
+    "sections": "api",
 }
 
 

@@ -1,7 +1,7 @@
 """The functions that start a run."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, get_args
 
 from tiledforest.errors import InputError
@@ -101,6 +101,7 @@ def burn(
     network: "Network | Location",
     output: Location,
     *,
+    client: "Client | None" = None,
     settings: Settings | None = None,
     config: Location | None = None,
     **options: Unpack[RasterOptions],
@@ -109,12 +110,13 @@ def burn(
 
     Each cell under a reach is lowered to the lowest such cell upstream, so culverts are open and
     the bed rises only out of a pit. No other cell changes; the grid and the unit are the source's.
-    It runs on this machine's cores, a tile at a time, and returns `open_dtm(output)`.
+    Returns `open_dtm(output)`.
     """
-    from tiledforest.network.result import reader_of
-    from tiledforest.pipeline.burning import burn_to
+    from tiledforest.products.rasters import Inputs, write_burnt
 
-    burn_to(source, reader_of(network), output, make_settings(config, settings, **options))
+    write_burnt(
+        Inputs.of(source, network, make_settings(config, settings, **options)), output, client
+    )
     return open_dtm(output)
 
 
@@ -144,6 +146,76 @@ def compare(
     if output is not None:
         features.write(table, output, "changes")
     return table
+
+
+@_with_visible_options
+def rasters(
+    source: Any,
+    network: "Network | Location",
+    output: Location,
+    *,
+    only: Iterable[str] | None = None,
+    client: "Client | None" = None,
+    settings: Settings | None = None,
+    config: Location | None = None,
+    **options: Unpack[Options],
+) -> "xarray.Dataset":
+    """Store the flow that agrees with a network, in a folder of COGs or a `.zarr`; open it lazily.
+
+    The rasters are `conditioned`, `flow_direction`, `upstream_area`, `hand`, `distance` and
+    `reach_id`, or `only` some. Options for finding channels are the network's own, but its files,
+    such as `barriers`, may be given again.
+    """
+    from tiledforest.products.rasters import Inputs, write_rasters
+
+    inputs = Inputs.of(source, network, make_settings(config, settings, **options))
+    return write_rasters(inputs, output, only, client).open()
+
+
+@_with_visible_options
+def basins(
+    source: Any,
+    network: "Network | Location",
+    points: Any,
+    output: Location | None = None,
+    *,
+    max_distance: float | None = None,
+    area: Any = None,
+    client: "Client | None" = None,
+    settings: Settings | None = None,
+    config: Location | None = None,
+    **options: Unpack[Options],
+) -> "geopandas.GeoDataFrame":
+    """The ground that drains to each point, with the columns of `Network.snap` and `basin_area`.
+
+    `points`, `max_distance` and `area` are those of `snap`. Basins may nest.
+    """
+    from tiledforest.products.basins import Inputs, find_basins
+
+    inputs = Inputs.of(source, network, make_settings(config, settings, **options))
+    return find_basins(inputs, points, max_distance, area, output, client)
+
+
+@_with_visible_options
+def sections(
+    source: Any,
+    network: "Network | Location",
+    output: Location | None = None,
+    *,
+    spacing: float,
+    client: "Client | None" = None,
+    settings: Settings | None = None,
+    config: Location | None = None,
+    **options: Unpack[RasterOptions],
+) -> "geopandas.GeoDataFrame":
+    """Lines with the ground's heights across the reaches, `spacing` metres apart.
+
+    Each has `reach_id`, `station`, `width` (at half depth), `top_width`, `depth` and `area`.
+    """
+    from tiledforest.products.sections import Inputs, find_sections
+
+    inputs = Inputs.of(source, network, make_settings(config, settings, **options))
+    return find_sections(inputs, spacing, output, client)
 
 
 @_with_visible_options

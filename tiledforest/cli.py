@@ -18,6 +18,7 @@ from tiledforest.options import (
     FindingOptions,
     InputOptions,
     Options,
+    RunningOptions,
     SamplingOptions,
     flag,
     options_in,
@@ -68,6 +69,15 @@ def _settings(options: dict[str, Any]) -> Any:
     return make_settings(given.pop("config", None), None, **given)
 
 
+def _report(output: str, outcome: str, settings: Any) -> None:
+    if not settings.quiet:
+        click.echo(f"Wrote {output}: {outcome}")
+
+
+product_options = _with(InputOptions, RunningOptions, "config", without=["image", "overlap"])
+correction_options = _with("lines", "directed_lines", "barriers", "water", "outlets", "evidence")
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(tiledforest.__version__, prog_name="tiledforest")
 def commands() -> None:
@@ -93,9 +103,7 @@ def extract(sources: tuple[str, ...], output: str, **options: Any) -> None:
 
     if read := [*files_named(settings), *filter(None, [options["config"]])]:
         check_output(output, settings.overwrite, read)
-    outcome = extract_to(list(sources), output, with_digests(settings))
-    if not settings.quiet:
-        click.echo(f"Wrote {output}: {outcome}")
+    _report(output, extract_to(list(sources), output, with_digests(settings)), settings)
 
 
 @commands.command()
@@ -164,19 +172,69 @@ def plot(source: str, network: str, output: str, overwrite: bool | None) -> None
 @sources_argument
 @click.argument("network")
 @_output("DTM.tif", "A GeoTIFF, or a .zarr store.")
-@_with(InputOptions, "tile_size", "workers", "overwrite", "quiet", "config", without=["image"])
+@product_options
 def burn(sources: tuple[str, ...], network: str, output: str, **options: Any) -> None:
     """Cut a network into its terrain, for tools that route water.
 
     Culverts are opened, and the bed rises only out of a pit. No other cell changes.
     """
     settings = _settings(options)
-    from tiledforest.network.formats.readers import open_reader
-    from tiledforest.pipeline.burning import burn_to
+    from tiledforest.products.rasters import Inputs, write_burnt
 
-    outcome = burn_to(list(sources), open_reader(network), output, settings)
-    if not settings.quiet:
-        click.echo(f"Wrote {output}: {outcome}")
+    _report(output, write_burnt(Inputs.of(sources, network, settings), output, None), settings)
+
+
+@commands.command()
+@sources_argument
+@click.argument("network")
+@_output("FOLDER/", "A folder for cloud-optimised GeoTIFFs, or a .zarr store.")
+@click.option("--only", metavar="NAME,...", multiple=True, help="Write only these rasters.")
+@product_options
+@correction_options
+def rasters(sources: tuple[str, ...], network: str, output: str, only: Any, **options: Any) -> None:
+    """Write the rasters of the flow, in agreement with a network.
+
+    They are conditioned, flow_direction, upstream_area, hand, distance and reach_id.
+    """
+    settings = _settings(options)
+    from tiledforest.products.rasters import Inputs, write_rasters
+
+    written = write_rasters(Inputs.of(sources, network, settings), output, only or None, None)
+    _report(output, ", ".join(written.bands), settings)
+
+
+@commands.command()
+@sources_argument
+@click.argument("network")
+@click.argument("points")
+@_output("FILE", "A .gpkg, .parquet, .fgb, .geojson or .shp file.")
+@click.option("--max-distance", type=float, metavar="METRES", help="How far a point may be moved.")
+@click.option("--area", metavar="COLUMN", help="The points' known areas in m², to pick a reach by.")
+@product_options
+@correction_options
+def basins(
+    sources: tuple[str, ...], network: str, points: str, output: str, **options: Any
+) -> None:
+    """Outline the ground that drains to each point, such as a gauge."""
+    snapping = {name: options.pop(name) for name in ("max_distance", "area")}
+    settings = _settings(options)
+    found = tiledforest.basins(sources, network, points, output, settings=settings, **snapping)
+    _report(output, f"{found.geometry.notna().sum():,} basins", settings)
+
+
+@commands.command()
+@sources_argument
+@click.argument("network")
+@_output("FILE", "A .gpkg, .parquet, .fgb, .geojson or .shp file.")
+@click.option("--spacing", type=float, required=True, metavar="METRES", help="Along each reach.")
+@product_options
+def sections(
+    sources: tuple[str, ...], network: str, output: str, spacing: float, **options: Any
+) -> None:
+    """Measure cross-sections of the reaches."""
+    settings = _settings(options)
+    found = tiledforest.sections(sources, network, output, spacing=spacing, settings=settings)
+    _report(output, f"{len(found):,} sections", settings)
 
 
 @commands.command()

@@ -14,7 +14,18 @@ from pathlib import Path
 
 DOCS = Path(__file__).parents[1]
 # They share one folder, in which the tutorial leaves the files that the others use.
-PAGES = ("tutorial", "basins", "known", "burning", "maps", "scores", "changes", "other-tools")
+PAGES = (
+    "tutorial",
+    "basins",
+    "known",
+    "rasters",
+    "sections",
+    "burning",
+    "maps",
+    "scores",
+    "changes",
+    "other-tools",
+)
 
 
 def run_page(page: str, folder: Path) -> str:

@@ -21,7 +21,7 @@ from tiledforest.kernels.linking import EntryCompiler, offer_to_kernels
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The packages that hold kernels. Each may call the kernels of those before it.
-PACKAGES = ("kernels", "evidence", "drainage", "models", "stitch")
+PACKAGES = ("kernels", "evidence", "drainage", "models", "stitch", "products")
 
 
 @functools.cache

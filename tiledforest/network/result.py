@@ -116,6 +116,15 @@ class Network:
 
         return snap(self._reader_with_edits(), points, max_distance, area)
 
+    def links(self) -> "geopandas.GeoDataFrame":
+        """Reaches and loops as one graph, split wherever they meet and at culverts and shores.
+
+        Each line has `from_node`, `to_node`, `kind`, `reach_id` (null on a loop) and its measures.
+        """
+        from tiledforest.network.links import links_of
+
+        return links_of(self._reader)
+
     def upstream(self, reach_id: int) -> "Network":
         """That reach and all above it, as a network that is numbered from 1."""
         topology = self._topology

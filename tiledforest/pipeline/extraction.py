@@ -39,7 +39,7 @@ def extract_network(source: Any, settings: Settings, client: "Client | None") ->
     from tiledforest.network.result import Network
 
     described = _describe(source, settings)
-    with _work_folder(described, settings, None) as (work, lock):
+    with work_folder(described, settings, None) as (work, lock):
         parts = f"{work.checkpoints}/network"
         pyramid, _ = _find(described, settings, client, work, lock, parts, keeps_pyramid=True)
     return Network(parts, dtm=pyramid, keep_alive=Lease(work))
@@ -54,7 +54,7 @@ def extract_to(source: list[str], output: str, settings: Settings) -> str:
     described = _describe(source, settings)
     files.check_output(output, settings.overwrite, [*described.names, *described.other_files])
     _check_output_suits(output, described, settings)
-    with _work_folder(described, settings, storage.absolute(output)) as (work, lock):
+    with work_folder(described, settings, storage.absolute(output)) as (work, lock):
         parts = f"{work.checkpoints}/network"  # only the work folder is sure to be shared
         _, summary = _find(described, settings, None, work, lock, parts, keeps_pyramid=False)
         with progress.timed("Publishing"):
@@ -91,11 +91,12 @@ def _check_output_suits(output: str, described: Described, settings: Settings) -
 
 
 @contextlib.contextmanager
-def _work_folder(
-    described: Described, settings: Settings, output: str | None
+def work_folder(
+    described: Described, settings: Settings, output: str | None, key: str = ""
 ) -> Iterator[tuple[WorkFolder, Lock]]:
+    """`key` stands for whatever else the checkpoints depend on."""
     evidence = described.evidence.fingerprint if described.evidence else ""
-    work = open_work(described.fingerprint, settings, output, evidence)
+    work = open_work(described.fingerprint, settings, output, evidence + key)
     try:
         with work.locked(settings.quiet) as lock:
             try:
@@ -124,7 +125,7 @@ def _find(
     keeps_pyramid: bool,
 ) -> tuple[Pyramid, "Summary"]:
     """Run every stage, and leave the finished parts in `folder`."""
-    with _ready_cluster(described, settings, client, work) as run:
+    with ready_cluster(described, settings, client, work) as run:
         from tiledforest.network.formats import readers
 
         try:
@@ -221,7 +222,7 @@ def _remove_damaged(url: str, work: WorkFolder, settings: Settings) -> bool:
 
 
 @contextlib.contextmanager
-def _ready_cluster(
+def ready_cluster(
     described: Described, settings: Settings, client: "Client | None", work: WorkFolder
 ) -> Iterator["ClusterRun"]:
     grid = described.grid

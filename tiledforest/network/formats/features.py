@@ -4,7 +4,7 @@ import posixpath
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tiledforest import storage
 from tiledforest.errors import InputError
@@ -43,7 +43,11 @@ def write(table: "GeoDataFrame", output: Location, layer: str) -> None:
             flat = table.to_crs(4326) if path.endswith(".geojson") else table
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "'crs' was not provided")
-                flat.to_file(path, layer=None if path.endswith(".shp") else layer, index=False)
+                # FlatGeobuf's index would reorder the rows, and refuse one with no geometry.
+                own: Any = {".shp": {"layer": None}, ".fgb": {"SPATIAL_INDEX": "NO"}}.get(
+                    path[-4:], {}
+                )
+                flat.to_file(path, index=False, **{"layer": layer, **own})
 
     placing.place(url, _entries, make)
 

@@ -30,7 +30,7 @@ def place(url: str, entries: Entries, make: Callable[[str], None], local: bool =
     with _scratch(url) as scratch:
         new = f"{scratch}/{name}"
         if local:
-            with _plain_folder(scratch) as folder:
+            with plain_folder(scratch) as folder:
                 make(f"{folder}/{name}")
         else:
             make(new)
@@ -95,7 +95,7 @@ def _scratch(url: str) -> Iterator[str]:
 
 
 @contextmanager
-def _plain_folder(folder: str) -> Iterator[str]:
+def plain_folder(folder: str) -> Iterator[str]:
     """A local path that no library misreads. What is written there ends up in `folder`."""
     if not storage.is_remote(folder) and not is_misread(folder):
         yield folder

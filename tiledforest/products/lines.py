@@ -1,28 +1,32 @@
-"""Lines as steps from one cell to the next."""
+"""Lines as paths from one cell to the next."""
 
 import numpy as np
 
 
-def steps_along(xy: np.ndarray, line: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Pairs of flat cell indices, for every cell that the lines pass through within the raster.
+def cells_along(
+    xy: np.ndarray, line: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column of each cell that the lines pass through, in order; and its line.
 
-    `xy` are the vertices in cell coordinates, and `line` numbers their lines. Each cell also has a
-    step to itself, so that a cell with no other is known too.
+    `xy` are the vertices in cell coordinates, and `line` numbers their lines.
     """
-    rows, cols = shape
-    ends = np.stack([xy[:-1], xy[1:]])
-    is_near = (ends.max(axis=0) >= 0).all(axis=1) & (ends.min(axis=0) <= (cols, rows)).all(axis=1)
-    start, end = ends[:, is_near & (np.diff(line) == 0) & np.isfinite(ends).all(axis=(0, 2))]
+    first = np.flatnonzero(np.diff(line) == 0)
+    start, end = xy[first], xy[first + 1]
     segment, share = _samples(start, end)
     points = start[segment] + (end - start)[segment] * share[:, None]
     points[share == 1] = end  # exactly, or a joint on a cell's side might fall in two cells
-    x, y = points.T
-    is_inside = (x >= 0) & (x <= cols) & (y >= 0) & (y <= rows)
-    cell = y.clip(0, rows - 1).astype(np.int64) * cols + x.clip(0, cols - 1).astype(np.int64)
-    # A segment's last sample is the next one's first, so steps within segments join them up.
-    is_step = is_inside[:-1] & is_inside[1:] & (np.diff(segment) == 0) & (np.diff(cell) != 0)
-    steps = np.column_stack([cell[:-1], cell[1:]])[is_step]
-    return np.concatenate([steps, np.unique(cell[is_inside])[:, None].repeat(2, axis=1)])
+    yx, line = points[:, ::-1], line[first[segment]]
+    cells = np.floor(yx).astype(np.int64) - (yx == shape)  # the far sides belong to the raster
+    is_new = np.diff(np.column_stack([cells, line]), axis=0, prepend=-1).any(axis=1)
+    return cells[is_new], line[is_new]
+
+
+def corners_of(cells: np.ndarray, line: np.ndarray) -> np.ndarray:
+    """The cells that a path leaves out if it may step diagonally: every other one of a stair."""
+    is_bend, index = np.zeros(len(line), bool), np.arange(len(line))
+    is_bend[1:-1] = (abs(cells[2:] - cells[:-2]) == 1).all(axis=1) & (line[2:] == line[:-2])
+    last_straight = np.maximum.accumulate(np.where(is_bend, 0, index))
+    return (index - last_straight) % 2 == 1
 
 
 def _samples(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """The burnt terrain: its bed rises only out of pits, and all else is the source's."""
 
-import io
+import errno
 import shutil
 import tempfile
 
@@ -15,15 +15,12 @@ import shapely
 import xarray
 from affine import Affine
 from forks import CRS, SOUTH, WEST
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from s3 import bucket  # noqa: F401
 
 import tiledforest as tf
 from tiledforest import cli, storage
-from tiledforest.network.burning.beds import Beds
-from tiledforest.network.burning.paths import steps_along
 from tiledforest.network.formats import parts
+from tiledforest.products import beds
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiledforest.InputWarning")
 NORTH_UP = Affine(2, 0, WEST - 41, 0, -2, SOUTH + 121)
@@ -94,25 +91,26 @@ def test_the_bed_never_rises_and_tiles_make_no_difference(tmp_path):
     assert np.array_equal(*(read(tmp_path / f"{n}.tif")[0] for n in (256, 2048)), equal_nan=True)
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
-@given(seed=st.integers(0, 999), size=st.integers(1, 12))
-def test_tangled_lines_in_any_tiles_give_the_plain_answer(seed, size):
-    rng, shape = np.random.default_rng(seed), (9, 12)
-    xy, heights = rng.uniform(-2, 13, (20, 2)).round(seed % 3), rng.random(shape)
-    steps = steps_along(xy, np.arange(20) // 4, shape)
-    expected = heights.copy()
-    for _ in steps:
-        np.minimum.at(expected.ravel(), steps[:, 1], expected.ravel()[steps[:, 0]])
-
-    def tile(row, col):
-        return heights[row * size : (row + 1) * size, col * size : (col + 1) * size]
-
-    beds = Beds(io.BytesIO(), shape, size)
-    beds.add(steps)
-    beds.lower({place: beds.sample(place, tile(*place)) for place in beds.places})
-    for place in beds.places:
-        beds.cut(place, tile(*place))
-    assert np.array_equal(heights, expected)
+@pytest.mark.parametrize("seed", range(3))
+def test_tangled_lines_in_many_squares_give_the_plain_answer(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(beds, "SQUARE", 128)
+    rng = np.random.default_rng(seed)
+    xy, heights = rng.uniform(-20, (720, 280), (3, 5, 2)), rng.random((260, 700), "f4")
+    lines, expected, paths = shapely.linestrings(xy), heights.copy(), []
+    rows, cols = np.indices(heights.shape).reshape(2, -1)
+    cells = shapely.box(cols, rows, cols + 1, rows + 1)
+    for ends in np.stack([xy[:, :-1], xy[:, 1:]], axis=2).reshape(-1, 2, 2):
+        met = np.flatnonzero(shapely.intersects(segment := shapely.LineString(ends), cells))
+        along = segment.project(shapely.centroid(shapely.intersection(segment, cells[met])))
+        paths.append(met[np.argsort(along)])
+    for path in paths * len(paths):
+        expected.flat[path] = np.minimum.accumulate(expected.flat[path])
+    lines = shapely.force_3d(geopandas.GeoSeries(lines).affine_transform(NORTH_UP.to_shapely()))
+    part = {"reaches": forks.fork(0)["reaches"] | {"geometry": lines.to_numpy()}}
+    url, wkt = str(tmp_path / "tangle"), CRS.to_wkt()
+    parts.finish(url, wkt, {}, [parts.write_part(url, 1, part, wkt)])
+    burnt = tf.burn(write(tmp_path / "dtm.tif", heights), url, tmp_path / "b.tif", tile_size=208)
+    assert np.array_equal(burnt, expected)
 
 
 def burnt_profile(folder, profile, tile_size=256):
@@ -207,12 +205,14 @@ def test_a_burnt_terrain_among_the_sheets_does_not_replace_them(network, tmp_pat
 def test_nothing_in_the_temporary_folder_has_a_name_to_outlive_a_kill(
     network, tmp_path, monkeypatch
 ):
-    seen, cut = [], Beds.cut
+    seen, cut = [], beds.Channels.within
     (folder := tmp_path / "tmp").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    monkeypatch.setattr(Beds, "cut", lambda *a: seen.append([*folder.iterdir()]) or cut(*a))
+    monkeypatch.setattr(
+        beds.Channels, "within", lambda *a: seen.append([*folder.glob("[!d]*")]) or cut(*a)
+    )
     tf.burn(write(tmp_path / "dtm.tif", rough()), network, tmp_path / "b.tif")
-    assert seen == [[]]
+    assert seen == [[]]  # but for Dask's own folder
 
 
 def covering(crs):
@@ -307,16 +307,17 @@ def test_the_command_says_what_it_did_and_loses_nothing(network, tmp_path, monke
 @pytest.mark.parametrize("share", [0.5, 0.999])
 def test_a_file_that_cannot_grow_is_not_published(network, tmp_path, share):
     resource = pytest.importorskip("resource")
-    source = write(tmp_path / "dtm.tif", rough())
-    tf.burn(source, network, tmp_path / "whole.tif")
-    size, limits = (
-        (tmp_path / "whole.tif").stat().st_size,
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-    )
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * size), limits[1]))
+    source, options = write(tmp_path / "dtm.tif", rough()), {"work_dir": tmp_path / "work"}
+    tf.burn(
+        source, network, tmp_path / "whole.tif", **options
+    )  # which leaves only the file to write
+    plain = 3 * 256**2 * 4  # bytes of the blocks that the file is copied from
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * plain), limits[1]))
     try:
-        with pytest.raises(OSError, match="lack of room"):
-            tf.burn(source, network, tmp_path / "cut.tif", quiet=True)
+        with pytest.raises(OSError, match="lack of room") as caught:
+            tf.burn(source, network, tmp_path / "cut.tif", quiet=True, **options)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["dtm.tif", "whole.tif"]
+    assert caught.value.errno == errno.ENOSPC
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["dtm.tif", "whole.tif", "work"]
