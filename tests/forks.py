@@ -60,6 +60,7 @@ def fork(number):
             "bridged": np.array([False, True, False]),
             "evidence": np.array(["drainage", "gap", "water"]),
             "upstream_area": np.array([5e3, np.nan, 123_456_789_012.5]),
+            "given_id": np.array([0, -1, 7]),
             "geometry": lines,
         },
         "nodes": {

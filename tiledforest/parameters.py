@@ -57,6 +57,7 @@ class Parameters(NamedTuple):
     sure: float = 1.5  # the log-likelihood ratio from which a channel looks that far
     cover: float = 0.3  # what a cell counts for instead, under an embankment or in a hollow
     turn: float = 0.5  # radians off a channel's course at which a gap counts double
+    given_trench: float = 5.0  # metres by which a given line lies below its bed
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...
     basin_storage: float = 0.4  # ...and holds this many metres of runoff from its catchment
 

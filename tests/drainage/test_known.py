@@ -1,10 +1,13 @@
 """What the user brings and asks for: lines, outlets, a least area and catchments."""
 
+import geopandas
 import numpy as np
 import pytest
 import shapely
 from scipy import ndimage
 from stitch.terrains import carved, centres, found_in, hausdorff, placed, plain
+
+from tiledforest.synthetic.terrain import CRS
 
 SHAPE = (256, 256)
 X, Y = centres(SHAPE)
@@ -39,6 +42,52 @@ def test_a_given_loop_is_cut_and_kept(tile_size):
     found = found_in(plain(SHAPE), tile_size=tile_size, lines=placed(lines))
     assert len(found.loops) == 1
     assert lines.within((found.lines | found.loops.union_all()).buffer(2))
+
+
+def test_a_line_over_a_divide_leaves_each_river_its_own_outlet(tile_size):
+    heights = 100 - 0.3 * abs(Y - 100) + abs(X - 120)
+    line = shapely.LineString([(121.5, 0), (121.5, 256)])  # beside the floor, as mapped lines lie
+    found = found_in(heights, 10.0, tile_size=tile_size, lines=placed(line, 10.0))
+    assert sorted(found.places("outlet")[:, 1]) == pytest.approx([0, 256], abs=1)
+    assert found.places("head")[:, 1] == pytest.approx([100, 100], abs=4)
+
+
+@pytest.mark.parametrize("short_by", [0, 10])
+def test_a_line_through_a_deep_pit_does_not_run_back_to_it(tile_size, short_by):
+    heights = 100 - 0.2 * Y + abs(X - 120) - 30 * (np.hypot(X - 120, Y - 40) < 12)
+    line = shapely.LineString([(120, 0), (120, 256 - short_by)])
+    found = found_in(heights, 10.0, tile_size=tile_size, lines=placed(line, 10.0))
+    lowest = found.reaches.loc[found.reaches.upstream_area.idxmax()].geometry
+    assert lowest.coords[-1][1] > 254 and lowest.coords[0][1] < 60
+
+
+def test_a_line_along_a_seam_in_a_gorge_is_followed_to_its_outlet(tile_size):
+    heights = 500 - Y + np.minimum(5 * abs(X - 129.5), 20)
+    line = shapely.LineString([(128.5, 20), (128.5, 200), (129.5, 203), (129.5, 256)])
+    found = found_in(heights, 10.0, tile_size=tile_size, lines=placed(line, 10.0))
+    assert "inland" not in set(found.nodes.outlet_type.dropna())
+    assert found.edges[found.edges.evidence == "given"].length.sum() > 230
+
+
+def test_a_least_area_keeps_a_given_line_and_its_way_to_the_river(tile_size):
+    valley, line = 3 * abs(X - 160) - 0.1 * Y, shapely.LineString([(20, 200), (100, 200)])
+    options = {"lines": placed(line, 10.0), "min_area": 100 * 256 * 10.0**2}
+    found = found_in(valley, 10.0, tile_size=tile_size, **options)
+    assert found.edges[found.edges.evidence == "given"].length.sum() > 75
+    assert found.reaches.tree_id.nunique() == 1 and len(found.reaches) == 3
+
+
+def test_edges_lead_back_to_the_rows_of_the_users_lines(tile_size):
+    ends = [(100, 0), (100, 120)], [(100, 124), (100, 200)], [(100, 120), (100, 124)]
+    rows = geopandas.GeoSeries(
+        [None, *(placed(shapely.LineString(each)) for each in ends)], crs=CRS
+    )
+    edges = found_in(
+        carved(SHAPE, ([(100, 0), (100, 256)], 4)), tile_size=tile_size, lines=rows
+    ).edges
+    lengths = edges.length.groupby(edges.given_id).sum()
+    assert lengths.to_dict() == pytest.approx({1: 120, 2: 76, 3: 4}, abs=2)
+    assert (edges.given_id.notna() == (edges.evidence == "given")).all()
 
 
 def test_a_tree_is_rooted_at_a_given_pump(tile_size):

@@ -48,6 +48,47 @@ def test_the_sea_ends_rivers(tile_size, rounded):
     assert (found.lines & sea.geometry.buffer(-8)).is_empty
 
 
+@pytest.mark.parametrize("coast", [150, 248])
+def test_a_great_lake_that_goes_on_beyond_the_data_ends_rivers(tile_size, coast):
+    valleys = 1.2 * abs(abs(X - 128) - 60) + 0.2 * (coast - Y) - 20 * (Y - coast).clip(0) + GRAIN
+    found = found_in(176 + valleys.clip(0), CELL, tile_size=tile_size)
+    assert list(found.waterbodies.kind) == ["lake"]
+    assert list(outlets(found).outlet_type) == ["sea", "sea"]
+    assert found.lines.bounds[3] < coast + 4
+
+
+def test_no_line_runs_along_the_side_in_a_small_lake(tile_size):
+    valleys = 1.2 * abs(abs(X - 128) - 20) + 0.2 * (235 - Y) + GRAIN
+    heights = np.where((abs(X - 128) < 28) & (Y > 235), 0, valleys.clip(0.5)) + 176
+    found = found_in(heights, CELL, tile_size=tile_size)
+    assert list(found.waterbodies.kind) == ["lake"] and len(found.places("head")) >= 2
+    assert (found.lines & shapely.box(0, 254, 256, 256)).length < 8
+
+
+def test_a_lake_with_a_narrow_neck_is_one_polygon(tile_size):
+    is_lake = (abs(X - 120) < np.where(abs(Y - 128) < 10, 2, 12)) & (abs(Y - 128) < 50)
+    found = found_in(np.where(is_lake, VALLEY[178, 120], VALLEY), CELL, tile_size=tile_size)
+    (lake,) = found.waterbodies.explode().geometry
+    assert lake.area == pytest.approx(is_lake.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(("radius", "types"), [(4, ["edge"]), (25, ["edge", "inland"])])
+def test_a_quarry_ends_a_river_only_if_it_would_hold_its_runoff(tile_size, radius, types):
+    # About 0.1 m and 3 m of runoff, from the rows above.
+    heights = VALLEY - 60 * (np.hypot(X - 120, Y - 128) < radius)
+    found = found_in(heights, CELL, tile_size=tile_size)
+    assert sorted(outlets(found).outlet_type) == types
+
+
+@pytest.mark.parametrize("half", [(30, 60), (70, 90)])
+def test_a_river_goes_on_past_a_large_hole_in_the_data(tile_size, half):
+    heights = 60 + 1.2 * abs(X - 120 - 15 * np.sin(Y / 25)) - 0.2 * Y + GRAIN
+    heights[np.hypot((X - 120) / half[0], (Y - 128) / half[1]) < 1] = np.nan
+    found = found_in(heights, 30.0, tile_size=tile_size)
+    assert set(outlets(found).outlet_type) == {"edge"}
+    assert found.reaches.upstream_area.max() > 0.8 * 256**2 * 30**2
+
+
 def test_a_wide_level_river_is_traced_along_its_middle(tile_size):
     heights = np.where(abs(X - 120) < 10, 20, 22 + 0.05 * abs(X - 120) - 0.005 * Y + GRAIN)
     found = found_in(heights, CELL, tile_size=tile_size)

@@ -34,7 +34,7 @@ FORMAT_2 = FORMAT_1 | {
     "loops": "width from_reach to_reach",
     "catchments": "reach_id",
 }
-LAYERS = FORMAT_2 | {"edges": FORMAT_2["edges"] + " upstream_area"}
+LAYERS = FORMAT_2 | {"edges": FORMAT_2["edges"] + " upstream_area given_id"}
 SHAPEFILE = """reach_id next_id from_node to_node tree_id strahler shreve length width depth
     slope sinuosity up_length up_area out_dist confidence evidence part_area main_id sequence"""
 GEOMETRIES = {"nodes": "3D Point", "channels": "Polygon"}
@@ -55,7 +55,7 @@ def assert_holds_forks(network, count, layers=LAYERS):
         assert frame.crs == forks.CRS
         for name in [*columns.split(), "geometry"]:
             expected = [value for fork in stored for value in fork[name].tolist()]
-            null = {"next_id": 0, "outlet_type": ""}.get(name)
+            null = {"next_id": 0, "outlet_type": "", "given_id": -1}.get(name)
             expected = [None if value == null or value != value else value for value in expected]
             assert frame[name].astype(object).where(frame[name].notna(), None).tolist() == expected
     assert network.metadata == forks.METADATA

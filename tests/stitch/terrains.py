@@ -39,13 +39,13 @@ class Found(NamedTuple):
         return shapely.get_coordinates(self.nodes.geometry[self.nodes.kind == kind])
 
 
-def extracted(heights, cell=1.0, **options):
+def extracted(heights, cell=1.0, warns="ignore", **options):
     """The layers in the terrain's CRS, from a run in this thread."""
     rows, cols = (cell * (np.arange(size) + 0.5) for size in heights.shape)
     source = xarray.DataArray(np.float32(heights), {"y": NORTH - rows, "x": WEST + cols})
     settings = Settings(crs=CRS, **options)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
+        warnings.simplefilter(warns, InputWarning)
         pyramid = ingest(describe(source, settings), f"{folder}/dtm.zarr")
         job = Job(pyramid, settings, f"{folder}/work", f"{folder}/parts")
         metadata = {"settings": {"catchments": True}}
@@ -59,10 +59,10 @@ def placed(shape, cell=1.0):
     return shapely.affinity.affine_transform(shape, [cell, 0, 0, -cell, WEST, NORTH])
 
 
-def found_in(heights, cell=1.0, **options):
+def found_in(heights, cell=1.0, warns="ignore", **options):
     """The layers, with their geometry in cells."""
     to_cells = [1 / cell, 0, 0, -1 / cell, -WEST / cell, NORTH / cell]
-    layers = extracted(heights, cell, **options)
+    layers = extracted(heights, cell, warns, **options)
     return Found(*(layer.set_geometry(layer.affine_transform(to_cells)) for layer in layers))
 
 

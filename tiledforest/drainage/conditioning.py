@@ -7,11 +7,12 @@ of level water, makes it right on flats and at embankments too.
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
 from tiledforest.drainage.culverts import find_notches
 from tiledforest.drainage.flooding import Surface
-from tiledforest.drainage.known import add_skirts, cut_in
+from tiledforest.drainage.known import cut_in, skirts_of, with_outlets
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import CORE, Water
 from tiledforest.evidence.ground import Ground
@@ -20,13 +21,14 @@ from tiledforest.evidence.relief import falls_of
 from tiledforest.evidence.smoothing import blur
 from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
-from tiledforest.kernels.rasters import Box, Patch, cells_at, resampled
+from tiledforest.kernels.rasters import Box, Patch, cells_at, covered, resampled
 
 SMOOTHING = 1 / 8  # the weight of each neighbour: a Gaussian of half a cell
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
 RAMP = 1e-8, 0.618e-8  # metres for each row and column, so that no neighbours are equally high
 WATER_SLOPE = 0.002  # from a shore towards the middle; it only puts cells in order
 LEAST_CHANNEL = 3  # cells of channel upstream, below which no line is traced
+BARRIER = 0.75  # cells: a step that crosses a barrier has an end that is nearer to it
 
 
 class Channels(NamedTuple):
@@ -36,6 +38,8 @@ class Channels(NamedTuple):
     given: np.ndarray  # ...and on those that the user gave
     outlets: np.ndarray  # as x + iy
     water: Water
+    barriers: np.ndarray = np.empty(0, object)  # shapely's lines and polygons
+    is_closed: bool = False  # if so, no water leaves over the data's boundary
 
 
 class Core(NamedTuple):
@@ -92,6 +96,8 @@ def _weights(
         cells, inside = cells_at(points["x"], points["y"], like)
         lengths = points["length"][inside].round().astype(np.uint8)
         np.add.at(weights[:, Sum.CHANNEL], cells, lengths * is_own.flat[cells])
+    users = channels.given[channels.given["feature"] > 0]
+    weights[cells_at(users["x"], users["y"], like)[0], Sum.GIVEN] = 1
     return weights
 
 
@@ -110,7 +116,6 @@ def _burn(
     local["x"] -= window.left
     local["y"] -= window.top
     find_notches((local, nearest, window.values, to_shore), smooth - burn, rules, notches)
-    add_skirts(burn, channels.given, channels.outlets, window, rules["cell"])
     return burn, -notches
 
 
@@ -157,33 +162,40 @@ def condition(
     like, water, runoff = core.patch(ground.heights()), channels.water, _runoff(ground)
     smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, smooth, runoff))
+    window, rules = ground.heights(), ground.rules[0]
+    is_absent = water.is_outside | covered(shapely.buffer(channels.barriers, BARRIER), window)
+    window = window._replace(values=np.where(is_absent, np.inf, smooth))
     is_outside, smooth = core.of(water.is_outside), np.ascontiguousarray(core.of(smooth))
-    is_present = np.pad(~is_outside[1:-1, 1:-1], 1)
+    is_present = np.pad(~core.of(is_absent)[1:-1, 1:-1], 1)
     if is_terrain:
         heights = np.minimum(_burnt_terrain(ground, like, smooth, burn), notches)
         notched = np.minimum(smooth, notches)
+        notched[core.of(~dilate(~water.is_hole, CORE))] = -np.inf  # unknown ground is no dam
     else:
         heights, lowest = _burnt_picture(channels, like), np.inf
         is_present &= (heights < 0) | (notches < np.inf)
         smooth = notched = (1 + 1e-3 * heights).astype("f4")  # above all lines: one exit a tree
-    sinks = cut_in(heights, channels.given, channels.outlets, like)
     rows, cols = np.ogrid[: heights.shape[0], : heights.shape[1]]
     heights += RAMP[0] * (rows + like.top)
     heights += RAMP[1] * (cols + like.left)
     for across, has_seam in ((heights, core.seams[2]), (heights.T, core.seams[3])):
         if has_seam:
             _shift_off_seam(across)
-    heights[~is_present] = np.inf
+    heights[~is_present], levels = np.inf, None
+    if len(channels.given) or len(channels.outlets):
+        skirts = skirts_of(channels.given, channels.outlets, like, rules["cell"])
+        heights, levels, burn = heights - skirts, heights if is_terrain else None, burn + skirts
 
     seams, is_own = _seams(is_present, core)
-    exits = np.flatnonzero(dilate(is_outside, 1) & is_present)
-    sills, middles = mouths_of(exits, smooth, burn, lowest, ground.rules[0])
+    exits = np.flatnonzero(dilate(is_outside, 1) & is_present & (not channels.is_closed))
+    sills, middles = mouths_of(exits, smooth, burn, lowest, rules)
     if is_terrain:  # or the boundary itself would gather a stream
         is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
         sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf
     weights = _weights(channels, core, like, runoff, is_own)
     weights[exits, Sum.BOUNDARY] = 1
     weights[middles, Sum.CHANNEL] = LEAST_CHANNEL * is_own.flat[middles]  # a river may enter there
-    sinks = sinks[is_present.flat[sinks]]
-    exits, sills = np.append(exits, sinks), np.append(sills, np.full(len(sinks), -np.inf))
-    return Surface(heights, smooth, notched, exits, sills, seams), weights
+    surface = Surface(heights, smooth, notched, exits, sills, seams, levels)
+    if len(channels.given):
+        surface = cut_in(surface, channels.given, window, like, rules)
+    return with_outlets(surface, channels.outlets, like), weights

@@ -25,7 +25,7 @@ BESIDE = ((4, 7), (5, 6), (4, 6), (5, 7))  # the diagonals on either side of the
 TIE = 1e-9  # among passes of one height, the steepest way down comes first
 
 # Between cells a and b; b is 0 for the outside. `after` chains the passes of one basin.
-PASS = record_type(height="f8", a="i4", b="i4", beyond="i4", after="i4")
+PASS = record_type(height="f8", a="i4", b="i4", beyond="i4", after="i4", is_one_way="?")
 
 
 class Surface(NamedTuple):
@@ -35,6 +35,8 @@ class Surface(NamedTuple):
     exits: np.ndarray  # the cells from which water may leave the data...
     sills: np.ndarray  # ...and the height that it must reach there; -inf if it always leaves
     seams: np.ndarray  # the cells that are shared with another tile
+    levels: np.ndarray | None = None  # what passes are ordered by, if not by `heights`
+    directed: np.ndarray = np.empty(0, np.int64)  # cells whose way down is never turned round
 
 
 class Flooded(NamedTuple):
@@ -120,9 +122,9 @@ def _offer(
 
 @kernel
 def _find_passes(
-    z: np.ndarray, surface: Surface, basins: np.ndarray, first: np.ndarray, passes: np.ndarray
+    z: np.ndarray, surface: Any, basins: np.ndarray, first: np.ndarray, passes: np.ndarray
 ) -> None:
-    cols, exits, sills = surface.heights.shape[1], surface.exits, surface.sills
+    cols, levels, exits, sills = surface
     for cell in range(len(z) - cols - 1):
         east, south, across = cell + 1, cell + cols, cell + cols + 1
         if basins[cell] == basins[east] == basins[south] == basins[across]:
@@ -132,16 +134,21 @@ def _find_passes(
         diagonal = (cell, across, DIAGONAL) if falls else (east, south, DIAGONAL)
         for a, b, per_cell in ((cell, east, 1.0), (cell, south, 1.0), diagonal):
             if basins[a] != basins[b] and max(z[a], z[b]) < np.inf:
-                height = max(z[a], z[b]) - TIE * per_cell * abs(z[a] - z[b])
+                height = max(levels[a], levels[b]) - TIE * per_cell * abs(levels[a] - levels[b])
                 _offer(passes, first, basins, a, b, height)
     for k in range(len(exits)):
         if basins[exits[k]] != OUTSIDE:
-            _offer(passes, first, basins, exits[k], 0, max(sills[k], z[exits[k]] - 1.0))
+            _offer(passes, first, basins, exits[k], 0, max(sills[k], levels[exits[k]] - 1.0))
 
 
 @allocating_kernel
 def _merge_basins(
-    ends: np.ndarray, crests: np.ndarray, bottoms: np.ndarray, is_terminal: np.ndarray, deep: float
+    ends: np.ndarray,
+    crests: np.ndarray,
+    is_one_way: np.ndarray,
+    bottoms: np.ndarray,
+    is_terminal: np.ndarray,
+    deep: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kruskal's algorithm: which passes lead a pit to a terminal, and which join two terminals.
 
@@ -151,7 +158,9 @@ def _merge_basins(
     is_inner, is_outer = np.zeros(len(crests), np.bool_), np.zeros(len(crests), np.bool_)
     for k in range(len(crests)):
         one, other = root_of(basins, ends[0, k]), root_of(basins, ends[1, k])
-        if one == other:
+        if is_one_way[k]:  # only the whole region knows whether it leads anywhere
+            is_terminal[one] = is_terminal[other] = is_outer[k] = True
+        if one == other or is_one_way[k]:
             continue
         if is_terminal[other] > is_terminal[one] or (
             is_terminal[other] == is_terminal[one] and bottoms[other] < bottoms[one]
@@ -180,6 +189,21 @@ def spill(directions: np.ndarray, steps: np.ndarray, a: np.ndarray, b: np.ndarra
         directions[cell] = way
 
 
+def _with_directed(passes: np.ndarray, is_directed: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Water may enter a directed line's basin over any pass, but leaves it only by its link.
+
+    `is_directed` is for the basins at a and at b of each pass. `links` holds two rows of cells.
+    """
+    is_turned = is_directed[0]
+    passes["a"], passes["b"] = (
+        np.where(is_turned, passes["b"], passes["a"]),
+        np.where(is_turned, passes["a"], passes["b"]),
+    )
+    passes["is_one_way"], first = is_directed.any(axis=0), records(links.shape[1], PASS)
+    (first["a"], first["b"]), first["height"], first["is_one_way"] = links, -np.inf, True
+    return np.concatenate([first, passes[~is_directed.all(axis=0) & (passes["a"] > 0)]], dtype=PASS)
+
+
 def flood(surface: Surface, deep: float) -> Flooded:
     """`deep` is the depth in metres from which a pit may be the bottom of a closed basin."""
     z, ground, cols = surface.heights.ravel(), surface.ground.ravel(), surface.heights.shape[1]
@@ -187,22 +211,30 @@ def flood(surface: Surface, deep: float) -> Flooded:
     _descend(surface.heights, directions.reshape(-1, cols))
     _join_troughs(z, steps, directions)
     directions[surface.exits[surface.sills == -np.inf]] = OUT
-    directions[surface.seams] = ABSENT  # so that they are not listed twice
-    pits = np.concatenate([[0], surface.seams, np.flatnonzero(directions == PIT)])
-    directions[surface.seams] = PIT
+    # A directed line stops at each seam, and just before its end.
+    links = np.array([surface.directed, surface.directed + steps[directions[surface.directed]]])
+    links = links[:, np.isin(links[0], surface.seams) | ~np.isin(links[1], links[0])]
+    stops = np.append(surface.seams, np.setdiff1d(links[0], surface.seams))
+    directions[stops] = ABSENT  # so that they are not listed twice
+    pits = np.concatenate([[0], stops, np.flatnonzero(directions == PIT)])
+    directions[stops] = PIT
     basins = np.where(directions > PIT, np.int32(OUTSIDE), np.int32(-1))
     basins[pits] = np.arange(len(pits))
     label_catchments(directions, steps, basins)
 
     passes = records(4 * len(pits) + 8, PASS)  # a planar graph has under three links a node
     first = np.zeros(len(pits), np.int32)
-    _find_passes(z, surface, basins, first, passes)
+    levels = z if surface.levels is None else surface.levels.ravel()
+    _find_passes(z, (cols, levels, surface.exits, surface.sills), basins, first, passes)
     passes = passes[1 : 1 + passes["after"][0]]
     # Passes often tie, and the default sort orders ties differently on different processors.
     passes = passes.take(np.argsort(passes["height"].copy(), kind="stable"))
-    is_terminal = np.arange(len(pits)) <= len(surface.seams)
+    if links.size:
+        is_directed = np.isin(pits, links[0])[basins[np.array([passes["a"], passes["b"]])]]
+        passes = _with_directed(passes, is_directed, links[:, links[0] != links[1]])
+    is_terminal, is_one_way = np.arange(len(pits)) <= len(stops), passes["is_one_way"].copy()
     ends, crests = basins[np.array([passes["a"], passes["b"]])], crests_of(passes, surface)
-    is_inner, is_outer = _merge_basins(ends, crests, ground[pits], is_terminal, deep)
+    is_inner, is_outer = _merge_basins(ends, crests, is_one_way, ground[pits], is_terminal, deep)
 
     a, b = ends[:, is_inner]
     tree = graphs.rooted(len(pits), a, b, np.flatnonzero(is_terminal))

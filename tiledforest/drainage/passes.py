@@ -4,15 +4,16 @@ This follows "Parallel Priority-Flood depression filling for trillion cell digit
 on desktops or clusters" (Barnes, 2016), with the one graph split into a tree of merges.
 """
 
+import heapq
 from collections.abc import Sequence
 
 import numpy as np
 
 from tiledforest.drainage.flooding import OUTSIDE
-from tiledforest.drainage.routing import Sum
+from tiledforest.drainage.routing import Sum, hypsometry
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel
-from tiledforest.kernels.merges import Arrays, IsShared, Joined
+from tiledforest.kernels.merges import Arrays, IsShared, Joined, none_shared
 from tiledforest.kernels.sets import root_of
 from tiledforest.parameters import Parameters
 
@@ -39,6 +40,44 @@ def _drained_to(is_sink: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray
     return graphs.inherited(tree, is_sink * (np.cumsum(is_sink) - 1)).astype(np.int64)
 
 
+def _storage(
+    depths: np.ndarray, pit: np.ndarray, rises: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """The metres of runoff that each pit holds, from bands of its catchment above its bottom.
+
+    It is at most what a cone of the same relief would hold, d³ / (6.75 r²), as the dams that
+    a coarse grid puts in a gorge are low against the mountains around.
+    """
+    shares = areas / np.bincount(pit, areas)[pit]
+    relief = np.bincount(pit, shares * rises, len(depths))
+    held = np.bincount(pit, shares * (depths[pit] - rises).clip(0), len(depths))
+    return np.minimum(held, depths**3 / (6.75 * relief**2 + 1e-9))
+
+
+def _flood_from(sinks: np.ndarray, graph: Arrays) -> np.ndarray:
+    """The way that water takes over each pass, by Prim's algorithm. Passes come lowest first.
+
+    Where water cannot get away, it stays at the lower end of a directed line, or the lowest pit.
+    """
+    ends, bottoms, ways = graph["ends"], graph["bottom"], np.zeros(len(graph["ends"]))
+    inflows: list[list[tuple[int, int, int]]] = [[] for _ in bottoms]
+    for k, (a, b) in enumerate(ends.tolist()):
+        inflows[b].append((k, a, 1))
+        inflows[a] += [] if graph["is_one_way"][k] else [(k, b, -1)]
+    is_end = np.isin(np.arange(len(bottoms)), ends[graph["height"] == -np.inf, 1])
+    stays = np.lexsort((bottoms, ~is_end, bottoms == np.inf)).tolist()
+    queue = [(-1, sink, 0) for sink in sinks.tolist()]
+    queue += [(len(ends) + k, node, 0) for k, node in enumerate(stays)]
+    is_drained = [False] * len(bottoms)
+    while queue:
+        k, node, way = heapq.heappop(queue)
+        if not is_drained[node]:
+            is_drained[node], ways[k : k + abs(way)] = True, way
+            for inflow in inflows[node]:
+                heapq.heappush(queue, inflow)
+    return ways
+
+
 class Passes:
     """A block's graph. A seam cell is one node of it, and has a row in each part that shares it.
 
@@ -54,35 +93,41 @@ class Passes:
         self._bottoms, self._ends = joined["bottom"][self._first], joined.renumbered("ends", "cell")
         self._sums = np.column_stack([np.bincount(self._node, sums) for sums in joined["sums"].T])
         order = np.argsort(joined["height"], kind="stable")
-        is_needed = graphs.spanning(len(self._cells), *self._node[self._ends[order].T])[0]
-        self._order = order[is_needed]
-        self._a, self._b = self._node[self._ends[self._order].T]
-        self._terminals, self._label = self._find_terminals(is_shared(self._cells), parameters)
+        is_two_way, (a, b) = ~joined["is_one_way"][order], self._node[self._ends[order].T]
+        is_needed, is_open = ~is_two_way, is_shared(self._cells)
+        is_open[a[is_needed]] = is_open[b[is_needed]] = True
+        is_needed[is_two_way] = graphs.spanning(len(is_open), a[is_two_way], b[is_two_way])[0]
+        self._order, self._a, self._b = order[is_needed], a[is_needed], b[is_needed]
+        self._band_of = self._node[joined.renumbered("band_of", "cell")]
+        self._parameters = parameters
+        self._terminals, self._label = self._find_terminals(is_open, is_two_way[is_needed])
         self._is_outer = self._label[self._a] != self._label[self._b]
 
     def _find_terminals(
-        self, is_shared: np.ndarray, parameters: Parameters
+        self, is_open: np.ndarray, is_two_way: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The block's own terminals, and which of them each node drains to.
 
-        They are the outside, the shared cells, and the pits that would hold their catchment's
-        runoff, as a dam's would not.
+        They are the outside, the nodes that are left open, and the pits that would hold their
+        catchment's runoff, as a dam's or a quarry's would not.
         """
-        a, b, crests = self._a, self._b, self._joined["crest"][self._order]
+        a, b, parameters = self._a[is_two_way], self._b[is_two_way], self._parameters
+        crests = self._joined["crest"][self._order[is_two_way]]
         crests = np.where(crests < -parameters.sea_level, -np.inf, crests)  # of scour holes
         depths = _depths(a, b, crests, self._bottoms)
         nodes = label = np.arange(len(depths))
-        area, heights = self._sums[:, Sum.AREA], self._sums[:, -1]
-        is_sink = is_shared | (depths > parameters.basin_depth)
+        is_sink = is_open | (depths > parameters.basin_depth)
+        heights, areas = self._joined["bands"].T
         while True:  # a pit that overflows may fill the next
             sink = _drained_to(is_sink, a, b)
             nodes, label = nodes[is_sink], sink[label]
-            area, heights = np.bincount(sink, area), np.bincount(sink, heights)
             a, b = sink[a][sink[a] != sink[b]], sink[b][sink[a] != sink[b]]
-            # If the catchment were a cone, the pit would hold d³ / (6.75 r²) of runoff.
-            relief = heights / area.clip(1) - self._bottoms[nodes]
-            is_sink = depths[nodes] ** 3 >= parameters.basin_storage * 6.75 * relief**2
-            is_sink |= is_shared[nodes]
+            is_sink = is_open[nodes] | (depths[nodes] == np.inf)
+            depth, bottom = np.where(is_sink, 0, [depths[nodes], self._bottoms[nodes]])
+            pit = label[self._band_of]
+            is_sink |= (
+                _storage(depth, pit, heights - bottom[pit], areas) >= parameters.basin_storage
+            )
             if is_sink.all():
                 return nodes, label
 
@@ -95,7 +140,17 @@ class Passes:
             "ends": self._label[self._node[self._ends[outer]]],
             "height": self._joined["height"][outer],
             "crest": self._joined["crest"][outer],
+            "is_one_way": self._joined["is_one_way"][outer],
+            **hypsometry(self._label[self._band_of], *self._joined["bands"].T),
         }
+
+    def _ways_of_region(self) -> np.ndarray:
+        """Only one-way passes are left to be solved. Closed basins are judged as without them."""
+        left = self.summary()
+        if not left["is_one_way"].any():
+            return np.zeros(len(left["ends"]))
+        two_way = {**left, "is_one_way": np.zeros_like(left["is_one_way"])}
+        return _flood_from(Passes([two_way], none_shared, self._parameters)._terminals, left)
 
     def _tree(self, outer_ways: np.ndarray) -> graphs.Rooted:
         """Where each node's water goes, with the rows of the passes as links."""
@@ -108,7 +163,7 @@ class Passes:
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
         node, ends, own = self._node, self._ends, self._joined["sums"]
-        tree = self._tree(solution["ways"] if solution else np.zeros(self._is_outer.sum()))
+        tree = self._tree(solution["ways"] if solution else self._ways_of_region())
         added = np.zeros((len(self._cells), len(Sum)))
         added[self._terminals] = solution["inflow"] if solution else 0
 

@@ -15,6 +15,7 @@ from tiledforest.kernels.jit import allocating_kernel, kernel
 from tiledforest.kernels.merges import Arrays
 
 RUNOFF_STEPS = 200  # so that a cell's share fits in a byte
+BANDS = 16
 
 
 class Sum(IntEnum):
@@ -24,6 +25,10 @@ class Sum(IntEnum):
     RUNOFF = 1  # the area of slopes, times `RUNOFF_STEPS`
     CHANNEL = 2  # the length of channels that were seen
     BOUNDARY = 3  # the length of the data's boundary
+    GIVEN = 4  # the length of the user's lines
+
+
+SUMS = len(Sum)
 
 
 class Flow(NamedTuple):
@@ -47,11 +52,21 @@ def cell_ids(cells: np.ndarray, cols: int, top: int, left: int) -> np.ndarray:
 
 
 @kernel
-def _add_up(labels: np.ndarray, weights: np.ndarray, ground: np.ndarray, sums: np.ndarray) -> None:
+def _add_up(labels: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
     for cell in range(len(labels)):
-        for k in range(4):
+        for k in range(SUMS):
             sums[labels[cell], k] += weights[cell, k]
-        sums[labels[cell], 4] += ground[cell] if weights[cell, 0] else 0.0
+
+
+def hypsometry(labels: np.ndarray, heights: np.ndarray, areas: np.ndarray) -> Arrays:
+    """The area and mean height of each catchment's bands, which double upwards from 1 m."""
+    lowest = np.full(labels.max(initial=0) + 1, np.inf, np.float32)
+    np.minimum.at(lowest, labels, heights)
+    band = BANDS * labels + np.frexp(1 + heights - lowest[labels])[1].clip(max=BANDS - 1)
+    totals = np.bincount(band, areas)
+    used = np.flatnonzero(totals)
+    means = np.bincount(band, areas * heights)[used] / totals[used]
+    return {"band_of": used // BANDS, "bands": np.column_stack([means, totals[used]]).astype("f4")}
 
 
 def summarise(
@@ -59,15 +74,22 @@ def summarise(
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """What `Passes` needs of a tile, and what the tile keeps for `route`."""
     directions, labels, terminals, passes = flood(surface, deep)
-    ground, sums = surface.ground.ravel(), np.zeros((len(terminals), len(Sum) + 1))
-    _add_up(labels, weights, ground, sums)
+    ground, sums = surface.ground.ravel(), np.zeros((len(terminals), len(Sum)))
+    _add_up(labels, weights, sums)
+    bottoms = np.where(np.isin(terminals, surface.directed), np.inf, ground[terminals])  # no sink
+    label, z, area = (  # one cell in four is enough for a volume
+        each.reshape(surface.ground.shape)[1::2, 1::2].ravel()
+        for each in (labels, ground, weights[:, Sum.AREA])
+    )
     summary = {
         "cell": np.append(-1, cell_ids(terminals[1:], surface.ground.shape[1], *corner)),
-        "bottom": np.append(np.float32(-np.inf), ground[terminals[1:]]),
-        "sums": sums.astype(np.float32),  # the last is of the heights
+        "bottom": np.append(np.float32(-np.inf), bottoms[1:]),
+        "sums": sums.astype(np.float32),
         "ends": labels[[passes["a"], passes["b"]]].T,
         "height": passes["height"].copy(),
         "crest": crests_of(passes, surface),
+        "is_one_way": passes["is_one_way"].copy(),
+        **hypsometry(*(each[(area > 0) & (label > 0)] for each in (label, z, 4 * area))),
     }
     kept = {
         "directions": directions.reshape(surface.ground.shape),
@@ -88,7 +110,7 @@ def _accumulate(directions: np.ndarray, steps: np.ndarray, sums: np.ndarray) -> 
         cell = first
         while waiting[cell] == 0 and directions[cell] < PIT:
             below = cell + steps[directions[cell]]
-            for k in range(4):
+            for k in range(SUMS):
                 sums[below, k] += sums[cell, k]
             waiting[cell], waiting[below], cell = -1, waiting[below] - 1, below
 

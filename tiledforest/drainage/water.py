@@ -109,6 +109,17 @@ def _judge(
     return is_surface & is_water, is_surface & ~is_water
 
 
+def _with_narrows(is_water: np.ndarray, z: np.ndarray, ripple: float) -> np.ndarray:
+    """The water, and the necks and bays at its level that are too narrow to have a core."""
+    from scipy import ndimage
+
+    if not is_water.any():
+        return is_water
+    is_level = abs(z - spread(z, is_water)) <= ripple
+    is_level = dilate(~dilate(~is_level, 1), 1)
+    return ndimage.binary_dilation(is_water, iterations=IN_SIGHT, mask=is_level)
+
+
 def _levelled(z: np.ndarray, is_uneven: np.ndarray) -> np.ndarray:
     """Each stretch at its lowest height, with just enough of its slope left to show its way."""
     from scipy import ndimage
@@ -137,7 +148,7 @@ def find_water(
         found, other = _judge(cores, dry, least * widening, around, parameters)
         if (other & empty_cores).any():  # nodata may be water, though a terrace beside it is not
             found |= _judge(other & empty_cores, dry, least, around, parameters)[0]
-        is_water = is_water | found
+        is_water = is_water | _with_narrows(found, raw.values, parameters.ripple)
         if (notches := other & ~found & from_nodata).any():  # in the data's outline
             from scipy import ndimage
 

@@ -13,7 +13,7 @@ from tiledforest.parameters import Parameters
 
 # The number is that of one of its cells. `ratio` is the log-likelihood ratio of a channel along
 # its middle: near 0 for a round lake, and 1 for a river or for water that goes on beyond the data.
-BODY = record_type(number="i8", kind="u1", z="f8", ratio="f8")
+BODY = record_type(number="i8", kind="u1", z="f8", ratio="f8", ends_rivers="?")
 
 
 class Kind(IntEnum):
@@ -59,8 +59,11 @@ def summarise_bodies(
 class Bodies:
     """A block's bodies. A solution holds the `BODY` that each row of the summary is part of."""
 
-    def __init__(self, parts: Sequence[Arrays], is_shared: IsShared, parameters: Parameters):
+    def __init__(
+        self, parts: Sequence[Arrays], is_shared: IsShared, parameters: Parameters, cell: float
+    ):
         self._joined, self._parameters = (joined := Joined(parts)), parameters
+        self._cell = cell
         at_seam = joined.renumbered("body_at_seam", "body_area")
         cells, first, same = np.unique(joined["body_seam"], return_index=True, return_inverse=True)
         groups = graphs.spanning(len(joined["body_area"]), at_seam, at_seam[first[same]])[1]
@@ -82,11 +85,15 @@ class Bodies:
         elongation = area / (self._parameters.river_length * width**2)
         is_river, is_low = elongation > 1, abs(heights / area) <= self._parameters.sea_level
         # A river or a lake that the boundary cuts is open for no more than its own width.
-        is_sea = is_low & (boundary >= width) & ~is_river
+        is_open = is_low & (boundary >= width) & ~is_river
+        # At any level, a large surface that lies along the boundary is the rim of a larger one.
+        is_large = boundary * self._cell > 4 * self._parameters.open_water
+        is_open |= is_large & (boundary * width >= area)
         bodies = records(len(number), BODY)
         bodies["number"], bodies["z"] = number, heights / area
         bodies["ratio"] = np.where(boundary > 0, 1, elongation.clip(max=1) ** 2)
-        bodies["kind"] = np.select([is_sea, is_river], [Kind.SEA, Kind.RIVER], Kind.LAKE)
+        bodies["kind"] = np.select([is_open & is_low, is_river & ~is_open], [Kind.SEA, Kind.RIVER])
+        bodies["ends_rivers"] = is_open
         if solution:
             bodies[self._open] = solution["bodies"]
         return [{"bodies": own} for own in self._joined.split(bodies[self._body], "body_area")]

@@ -22,7 +22,9 @@ from tiledforest.kernels.records import Record, record_type
 # In cells of the finest level, but for the depth in metres. (ux, uy) points along the channel,
 # either way. A point stands for `length` of it, with a log-likelihood ratio of `ratio`.
 POINT = record_type(
-    **dict.fromkeys(("x", "y", "ux", "uy", "width", "length", "depth", "ratio", "level"), "f8")
+    **dict.fromkeys(("x", "y", "ux", "uy", "width", "length", "depth", "ratio", "level"), "f8"),
+    feature="i8",  # on a line of the user's: its row, counted from 1...
+    to_end="f8",  # ...and on a directed one, the length of the way on; else both are 0
 )
 
 ALIGNED = 0.5**0.5  # the cosine within which a line runs more along a channel than across it
@@ -128,7 +130,7 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
     rules, window, found = ground.rules[0], ground.heights(), np.empty(0, POINT)
     for level in range(rules["coarsest"], rules["finest"] - 1, -2):
         probability = ground.layer(heights_layer(level) + PROBABILITY)
-        points = np.empty(probability.values.size, POINT)  # only pages that are written take memory
+        points = np.zeros(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
         is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0
         if level > rules["finest"]:  # or a line would widen to gather a valley's faint evidence

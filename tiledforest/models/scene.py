@@ -53,6 +53,7 @@ NODE = record_type(
     z="f4",  # metres, as are the next two
     crest="f4",  # the highest ground along the link
     depth="f4",
+    feature="i8",  # the row of the user's line that it follows, counted from 1; or 0
     evidence="u1",
     outlet_type="u1",
     in_hole="?",

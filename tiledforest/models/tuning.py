@@ -43,6 +43,7 @@ def parameters_for(
         head_metres=0.0,
         channel_area=factor**2 * usual.channel_area if drains else NEVER,
         hummock_slope=1.0 if settings.min_area else max(1.0, factor * usual.hummock_slope),
+        basin_depth=NEVER if settings.closed else usual.basin_depth,
         min_area=0.0 if settings.image else settings.min_area or 0.0,
         **settings.prior.model_dump(),
     )

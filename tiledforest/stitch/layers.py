@@ -123,6 +123,7 @@ def layers_of(
             "bridged": raised | edges["in_hole"],
             "evidence": EVIDENCE[edges["evidence"]],
             "upstream_area": cell**2 * edges["area"],
+            "given_id": edges["given_id"],
             "geometry": shapely.linestrings(xyz[vertices.starts[:, None] + (0, 1)]),
         },
         "nodes": {

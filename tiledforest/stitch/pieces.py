@@ -15,6 +15,7 @@ EDGE = record_type(
     **{name: LINE[name] for name in LINE.names or ()},
     **dict.fromkeys(("za", "zb", "crest", "depth"), "f4"),  # metres
     area="f8",  # cells that drain through its lower end
+    given_id="i8",  # or -1
     support="f4",
     evidence="u1",
     in_hole="?",
@@ -48,6 +49,7 @@ def _edges(upper: np.ndarray, lower: np.ndarray, dtype: np.dtype = EDGE) -> np.n
         edges[f"{end}x"], edges[f"{end}y"], edges[f"z{end}"] = nodes["x"], nodes["y"], nodes["z"]
     for name in ("width", "energy", "area", "crest", "depth", "support", "evidence", "in_hole"):
         edges[name] = upper[name]
+    edges["given_id"] = upper["feature"] - 1
     # Without banks there is no depth to measure.
     edges["depth"] *= upper["evidence"] >= Evidence.BANKS
     return edges

@@ -8,7 +8,6 @@ import numpy as np
 from tiledforest.drainage.conditioning import LEAST_CHANNEL
 from tiledforest.drainage.flooding import OUT, PIT, steps_of
 from tiledforest.drainage.routing import RUNOFF_STEPS, Flow, Sum
-from tiledforest.drainage.waterbodies import Kind
 from tiledforest.evidence.points import ALIGNED, POINT, points_at_cells
 from tiledforest.evidence.sections import find_floors
 from tiledforest.kernels import graphs
@@ -37,6 +36,7 @@ class Routed(NamedTuple):
     bodies: np.ndarray  # ...the tile's `waterbodies.BODY`s, after a blank one for the land
     is_hole: np.ndarray
     shape: tuple[int, int]  # of the whole raster
+    barriers: np.ndarray = np.empty(0, object)
 
     @property
     def patch(self) -> Patch:
@@ -65,7 +65,8 @@ class _Paths:
         support = flow.sums[:, Sum.RUNOFF] * (1 / (RUNOFF_STEPS * area * FAINT))
         support += flow.sums[:, Sum.CHANNEL] * (1 / LEAST_CHANNEL)
         index = np.flatnonzero(support >= 1)
-        self.index = index = index[flow.sums[index, Sum.AREA] >= rules["min_area"] / cell**2]
+        is_large = flow.sums[index, Sum.AREA] >= rules["min_area"] / cell**2
+        self.index = index = index[is_large | (flow.sums[index, Sum.GIVEN] > 0)]
         self.directions, self.sums = flow.directions.flat[index], flow.sums[index]
         self.own, steps = np.arange(len(index)), steps_of(flow.directions.shape[1])
         self.ahead = np.searchsorted(index, index + steps[self.directions])
@@ -78,8 +79,10 @@ class _Paths:
             routed.bodies[routed.body.flat[index]],
             routed.to_shore.flat[index],
         )
-        self.is_water, self.is_sea = self.to_shore > 0, self.body["kind"] == Kind.SEA
+        self.is_water, self.is_sea = self.to_shore > 0, self.body["ends_rivers"]
         self.is_middle = self.is_water & (routed.weights[index, Sum.CHANNEL] > 0)
+        self.is_along_side = self.is_water & self.is_boundary & self.is_boundary[self.ahead]
+        self.is_middle &= ~self.is_along_side
         self.is_middle &= ~self.is_sea | (2 * self.to_shore * cell < rules["open_water"])
 
 
@@ -140,7 +143,7 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
 
 def _link_energy(paths: _Paths, rules: Record) -> np.ndarray:
     """For a cell's length: minus the log-odds that runoff gives, or that level water does."""
-    is_faint = paths.is_sea | (paths.runoff < 1)  # a stream crosses any lake
+    is_faint = paths.is_sea | paths.is_along_side | (paths.runoff < 1)  # a stream crosses any lake
     on_water = rules["slim"] * is_faint - paths.is_middle * paths.body["ratio"]
     return np.where(
         paths.is_water, on_water, -rules["drainage"] * np.log(paths.runoff.clip(1)) ** 2
@@ -155,7 +158,9 @@ def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], rules: Re
     goes_on = (paths.directions < PIT) | nodes["is_exit"]
     above = rules["outlet_area"] * rules["cell"] ** 2 * nodes["width"] * paths.sums[:, Sum.CHANNEL]
     above += nodes["head"] * rules["outlet_runoff"] * paths.runoff**2
-    nodes["outlet"] = (nodes["head"] + above * goes_on) * (paths.directions != OUT)
+    nodes["outlet"] = (
+        (nodes["head"] + above * goes_on) * (paths.directions != OUT) * ~paths.is_along_side
+    )
     # As much as crossing half of the widest river, so that tributaries join an estuary's line.
     nodes["outlet"][paths.is_sea] = rules["slim"] * 0.5 * rules["open_water"] / rules["cell"]
 

@@ -34,8 +34,8 @@ def clash(one: Record, other: Record) -> bool:
 
 @kernel
 def _pair_cost(rules: Record, one: Record, other: Record) -> float:
-    if clash(one, other):
-        return np.inf
+    if clash(one, other):  # only barriers may touch each other
+        return 0.0 if one.frozen and other.frozen else np.inf
     if rules.published:
         return published.pair_energy(rules, one, other)
     return energy.pair_energy(rules, one, other)

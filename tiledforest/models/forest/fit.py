@@ -11,6 +11,7 @@ from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import resampled, values_at
 from tiledforest.models.forest.annealing import anneal_nodes
+from tiledforest.models.forest.barriers import OBSTACLE, with_obstacles
 from tiledforest.models.forest.candidates import Routed, candidates
 from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
@@ -88,11 +89,12 @@ def fit_forest(
     """The `NODE`s that the region's forest may need of this tile, and the energy that they have."""
     model = default_model(ground, routed.box, widths)
     nodes = _promising(model, routed, candidates(routed, model))
-    nodes = traced(nodes, routed.box, model.rules[0])
+    nodes = traced(nodes, routed.box, model.rules[0], routed.barriers)
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
     (upper, links), floor = _links(nodes), 2 * model.rules["valley_step"][0]
     paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])
-    nodes = anneal_nodes(nodes, model, settings, rng)
+    nodes = anneal_nodes(with_obstacles(nodes, routed.barriers, routed.box), model, settings, rng)
+    nodes = graphs.subtree(nodes, nodes["cell"] != OBSTACLE)
     measure(model, nodes)
     measure_sections(model, nodes, *_links(nodes))
     estimate_widths(nodes, model.rules[0])

@@ -1,5 +1,7 @@
 """Lines that the forest must follow: the user's, and those that another model has fitted."""
 
+from typing import Any
+
 import numpy as np
 
 from tiledforest.evidence.points import POINT
@@ -9,18 +11,31 @@ from tiledforest.models.scene import Evidence
 GIVEN_RATIO = 1000.0  # the log-likelihood ratio of a line that the user gave
 
 
-def points_along(
-    a: np.ndarray, b: np.ndarray, widths: np.ndarray, ratios: np.ndarray
-) -> np.ndarray:
-    """Points a cell apart or less on lines from a to b, given as x + iy. They have no depth."""
-    counts = np.ceil(abs(b - a)).astype(int)
+def _crossings(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along one axis: the lines that pass a cell's centre, once for each, and how far along."""
+    first = np.ceil(np.minimum(a, b) - 0.5)
+    counts = (np.ceil(np.maximum(a, b) - 0.5) - first).astype(int)
     line = np.repeat(np.arange(len(a)), counts)
-    share = (np.arange(len(line)) - (np.cumsum(counts) - counts)[line] + 0.5) / counts[line]
+    centres = first[line] + np.arange(len(line)) - (np.cumsum(counts) - counts)[line] + 0.5
+    return line, (centres - a[line]) / (b - a)[line]
+
+
+def points_along(
+    a: np.ndarray, b: np.ndarray, widths: Any, ratios: Any, **fields: np.ndarray
+) -> np.ndarray:
+    """The points where lines from a to b, as x + iy, cross the rows and columns of cell centres.
+
+    Their cells form a chain one cell thick, wherever the lines' vertices lie (Freeman, 1961).
+    Values are for each line, and `to_end` is that at a. The points have no depth.
+    """
+    line, share = map(np.append, _crossings(a.real, b.real), _crossings(a.imag, b.imag))
     step, points = (b - a)[line], records(len(line), POINT)
+    for name, values in {"width": widths, "ratio": ratios, **fields}.items():
+        points[name] = np.broadcast_to(values, len(a))[line]
     points["x"], points["y"] = (a[line] + share * step).real, (a[line] + share * step).imag
     points["ux"], points["uy"] = step.real / abs(step), step.imag / abs(step)
-    points["width"], points["ratio"] = widths[line], ratios[line]
-    points["length"] = abs(step) / counts[line]
+    points["length"] = 1 / (abs(points["ux"]) + abs(points["uy"]))
+    points["to_end"] = (points["to_end"] - share * abs(step)).clip(0)
     return points
 
 
@@ -49,6 +64,6 @@ def follow_given(nodes: np.ndarray, given: np.ndarray, rules: Record) -> None:
     nodes["width"][on_line[widths > 0]] = widths[widths > 0]
     nodes["flow_energy"][on_line] = rules["length"] - given["ratio"]
     nodes["is_frozen"][on_line] = True
-    is_users = given["ratio"] == GIVEN_RATIO
-    nodes["evidence"][on_line[is_users]] = Evidence.GIVEN
+    nodes["feature"][on_line] = given["feature"]
+    nodes["evidence"][nodes["feature"] > 0] = Evidence.GIVEN
     nodes["evidence"][on_line] = nodes["evidence"][on_line].clip(Evidence.BANKS)

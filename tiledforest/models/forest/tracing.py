@@ -1,5 +1,7 @@
 """From the cells of a flow tree to smooth lines that do not cross."""
 
+from typing import Any
+
 import numpy as np
 
 from tiledforest.kernels import graphs
@@ -7,6 +9,7 @@ from tiledforest.kernels.geometry import CLEARANCE, box_around
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.rasters import Box
 from tiledforest.kernels.records import Record
+from tiledforest.models.forest.barriers import near_barriers
 from tiledforest.models.forest.changes import clash
 from tiledforest.models.forest.state import edges_between
 from tiledforest.models.mcmc.index import Index, insert, new_index, roomier, search
@@ -42,6 +45,7 @@ def thinned(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     kept["below"] = np.append(np.cumsum(is_kept) - 1, -1)[nodes["below"][ends]]
     for name in ("last_cell", "area", "is_partial", "is_frozen", "evidence", "in_hole"):
         kept[name] = nodes[name][ends]
+    kept["feature"] = nodes["feature"][ends]
     for name in ("flow_energy", "promised"):
         kept[name] = np.bincount(last, nodes[name])[ends]
     shares = lengths / np.bincount(last, lengths)[last]
@@ -78,8 +82,8 @@ def _mark_clashes(index: Index, links: np.ndarray, clashes: np.ndarray, done: in
     return done
 
 
-def traced(cells: np.ndarray, box: Box, rules: Record) -> np.ndarray:
-    """From a node on every cell to one every few, with links that do not cross.
+def traced(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np.ndarray:
+    """From a node on every cell to one every few, with links that cross no other and no barrier.
 
     Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
     """
@@ -87,12 +91,14 @@ def traced(cells: np.ndarray, box: Box, rules: Record) -> np.ndarray:
     is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # so followed closely
     spacing = rules["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / rules["stiff"])
     is_node = _spaced(below, cells["is_fixed"], 1 / spacing)
+    is_node[below[(cells["feature"] != cells["feature"][below]) & (below >= 0)]] = True
     while True:
         last, upper = _last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
         links, done = edges_between(places, upper, below[last[upper]], 0.0), 0
         index, clashes = new_index(box, len(links)), links["length"] < SHORTEST
         while (done := _mark_clashes(index, links, clashes, done)) < len(links):
             index = roomier(index, len(links))
+        clashes[near_barriers(links, barriers)] = True
         if not len(clashing := upper[clashes]):
             cells["x"], cells["y"] = places.real, places.imag
             return thinned(cells, is_node)

@@ -96,7 +96,7 @@ class Reader(ABC):
         nullable = {pa.int64(): pandas.Int64Dtype(), pa.bool_(): pandas.BooleanDtype()}
         for name in columns:
             if table[name].type in nullable and (
-                table[name].null_count or name in schema.REFERENCES
+                table[name].null_count or name in (*schema.REFERENCES, "given_id")
             ):
                 columns[name] = table[name].to_pandas(types_mapper=nullable.get)
         geometry = geopandas.GeoSeries(

@@ -51,6 +51,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "bridged": pa.bool_(),
         "evidence": _TEXT,
         "upstream_area": _REAL,
+        "given_id": _ID,
     },
     "nodes": {"node_id": _ID, "kind": _TEXT, "outlet_type": _TEXT, "tree_id": _ID, "z": _REAL},
     "channels": {"reach_id": _ID},
@@ -64,7 +65,7 @@ _PLAIN_TYPES = (
     *(_TEXT, pa.binary(), pa.date32(), pa.timestamp("ms")),
 )
 SINCE_FORMAT_2 = ("evidence", "partial_area", "main_id", "sequence")
-SINCE_FORMAT_3 = ("upstream_area",)  # of the edges
+SINCE_FORMAT_3 = ("upstream_area", "given_id")  # of the edges
 REFERENCES = ("next_id", "from_reach", "to_reach")  # a reach_id, or null
 GEOMETRY_TYPES = {
     "reaches": "LineString Z",
@@ -206,7 +207,7 @@ def with_columns(table: pa.Table, columns: Mapping[str, np.ndarray]) -> pa.Table
 
 
 def arrays_of(columns: Mapping[str, np.ndarray], boxed: pa.Schema) -> dict[str, pa.Array]:
-    """A reference to reach 0, an empty text and a NaN become null. Geometry gets its boxes."""
+    """Reach 0, row -1, an empty text and a NaN become null. Geometry gets its boxes."""
     arrays = {}
     for name, values in columns.items():
         if name == "geometry":
@@ -220,6 +221,8 @@ def arrays_of(columns: Mapping[str, np.ndarray], boxed: pa.Schema) -> dict[str, 
 def _nulls(name: str, values: np.ndarray) -> np.ndarray | None:
     if name in REFERENCES:
         return values == 0
+    if name == "given_id":
+        return values < 0
     if values.dtype.kind in "UOT":
         return values == ""
     return np.isnan(values) if values.dtype.kind == "f" else None

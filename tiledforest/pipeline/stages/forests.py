@@ -24,7 +24,16 @@ def _routed(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
     water = to_shore, label_bodies(to_shore), np.append(records(1, BODY), solution["bodies"])
     is_hole = np.unpackbits(kept["holes"], count=to_shore.size).view(bool).reshape(to_shore.shape)
     points, given = kept["points"].astype(POINT), kept["given"].astype(POINT)
-    return Routed(flow, kept["weights"], points, given, *water, is_hole, task.layout.shape)
+    return Routed(
+        flow,
+        kept["weights"],
+        points,
+        given,
+        *water,
+        is_hole,
+        task.layout.shape,
+        task.known.barriers,
+    )
 
 
 def _fit(task: TileJob) -> Arrays:

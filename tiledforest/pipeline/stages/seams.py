@@ -15,9 +15,11 @@ from tiledforest.tasks import Run
 class _Drainage:
     """Both problems in one pass over the blocks."""
 
-    def __init__(self, parts: Sequence[Arrays], is_shared: IsShared, parameters: Parameters):
+    def __init__(
+        self, parts: Sequence[Arrays], is_shared: IsShared, parameters: Parameters, cell: float
+    ):
         self._passes = Passes(parts, is_shared, parameters)
-        self._bodies = Bodies(parts, is_shared, parameters)
+        self._bodies = Bodies(parts, is_shared, parameters, cell)
 
     def summary(self) -> Arrays:
         return {**self._passes.summary(), **self._bodies.summary()}
@@ -28,5 +30,6 @@ class _Drainage:
 
 
 def route_tiles(tiles: list[TileJob], run: Run) -> None:
-    merge = functools.partial(_Drainage, parameters=tiles[0].parameters)
+    cell = tiles[0].job.pyramid.grid.cell
+    merge = functools.partial(_Drainage, parameters=tiles[0].parameters, cell=cell)
     blocks.solve(blocks.Problem("Routing", "passes", "flows", merge), tiles, run)

@@ -47,12 +47,10 @@ def _fit_other_model(task: TileJob) -> None:
 
 def _given(task: TileJob, fitted: frozenset[Tile]) -> np.ndarray:
     """Points on the lines that the network must follow."""
-    xy, line = shapely.get_coordinates(task.known.lines, return_index=True)
-    places, within = xy[:, 0] + 1j * xy[:, 1], line[1:] == line[:-1]
-    a, b = places[:-1][within], places[1:][within]
     tiles = sorted(fitted.intersection([task.tile, *task.tile.neighbours()]))
     found = [checkpoints.load(task.job, "lines", tile)["points"].astype(POINT) for tile in tiles]
-    users = points_along(a, b, np.zeros(len(a)), np.full(len(a), GIVEN_RATIO))
+    a, b, feature, to_end = (task.segments[name] for name in ("a", "b", "feature", "to_end"))
+    users = points_along(a, b, 0, GIVEN_RATIO, feature=feature, to_end=to_end)
     return np.concatenate([*found, users], dtype=POINT)
 
 
@@ -87,7 +85,9 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
         points = centre_points(ground, scene.padded, scene.widths)
         points = water.beside(points, window)
     outlets = shapely.get_coordinates(task.known.outlets) @ (1, 1j)
-    channels = Channels(points, _given(task, fitted), outlets, water)
+    channels = Channels(
+        points, _given(task, fitted), outlets, water, task.known.barriers, settings.closed
+    )
     core = Core.within(window, scene.core, layout.seams(task.tile))
     surface, weights = condition(ground, channels, core, not settings.image, task.height_range[0])
     corner, to_shore = core.corner(window), core.of(channels.water.to_shore)

@@ -1,6 +1,7 @@
 """Divide a job among its tiles."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from itertools import product
 
@@ -8,18 +9,21 @@ import numpy as np
 import shapely
 
 from tiledforest.drainage.boundary import outside_of
-from tiledforest.kernels.rasters import Box, Patch, box_of, cropped
+from tiledforest.errors import InputWarning
+from tiledforest.kernels.rasters import Box, Patch, box_of, cropped, values_at
 from tiledforest.models.scene import Scene
 from tiledforest.models.tuning import parameters_for
 from tiledforest.parameters import Parameters
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.layout import Layout, Tile
 from tiledforest.pyramid.store import Pyramid
+from tiledforest.sources.corrections import LONGEST, segments_of
 from tiledforest.sources.vectors import Known, read_known
 
 OVERVIEW_CELLS = (
     1 << 18
 )  # the data's outline and range are taken from a level with at most this many
+NEAR = 3  # cells
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class TileJob:
     parameters: Parameters
     height_range: tuple[float, float]
     outside: Patch  # where nodata lies outside the data
-    known: Known
+    known: Known  # its water, outlets and barriers
+    segments: np.ndarray  # of the given lines; see `corrections.SEGMENT`
 
     @property
     def layout(self) -> Layout:
@@ -81,6 +86,22 @@ def _clipped(shapes: shapely.STRtree, box: Box) -> np.ndarray:
     return shapely.get_parts(shapely.clip_by_rect(near, *box))
 
 
+def _on_data(outlets: np.ndarray, pyramid: Pyramid, outside: Patch) -> np.ndarray:
+    """The outlets, with those just outside the data moved in: a pump stands on a polder's rim."""
+    places = shapely.get_coordinates(outlets) @ (1, 1j)
+    for k in np.flatnonzero(values_at(outside, places)):
+        row, col = int(places[k].imag) - NEAR, int(places[k].real) - NEAR
+        around = pyramid.read(0, slice(row, row + 2 * NEAR + 1), slice(col, col + 2 * NEAR + 1))
+        cells = np.argwhere(~np.isnan(around)) @ (1j, 1) + complex(col + 0.5, row + 0.5)
+        if len(cells):
+            places[k] = cells[np.argmin(abs(cells - places[k]))]
+        else:
+            x, y = pyramid.grid.to_source(places[[k]].real, places[[k]].imag)
+            message = f"--outlets: no water may reach {x[0]:.10g} {y[0]:.10g}, as it lies in nodata"
+            warnings.warn(message, InputWarning, stacklevel=2)
+    return shapely.points(places.real, places.imag)
+
+
 def divide(job: Job) -> list[TileJob]:
     """The tiles that hold data, or water that was left as nodata."""
     grid, overview = job.pyramid.grid, _overview(job)
@@ -90,7 +111,12 @@ def divide(job: Job) -> list[TileJob]:
     if not job.evidence:
         parameters = parameters._replace(height_step=job.pyramid.height_step)
     outside = outside_of(overview, parameters.open_water / grid.cell)
-    lines, water, outlets = map(shapely.STRtree, read_known(job.settings, grid)[:3])
+    whole = read_known(job.settings, grid)
+    whole = whole._replace(outlets=_on_data(whole.outlets, job.pyramid, outside))
+    segments = segments_of(whole)
+    starts = shapely.points(segments["a"].real, segments["a"].imag)
+    shapes = starts, whole.water, whole.outlets, whole.barriers
+    lines, water, outlets, barriers = map(shapely.STRtree, shapes)
 
     jobs: list[TileJob] = []
     for tile in map(Tile._make, product(range(layout.tile_rows), range(layout.tile_cols))):
@@ -100,7 +126,8 @@ def divide(job: Job) -> list[TileJob]:
             near, far = (
                 box_of(*layout.window(tile, k), 1 << k) for k in (0, layout.levels_read - 1)
             )
-            known = Known(_clipped(lines, near), _clipped(water, far), _clipped(outlets, near))
-            around = cropped(outside, near)
-            jobs.append(TileJob(job, tile, parameters, height_range, around, known))
+            clipped = _clipped(water, far), _clipped(outlets, near), _clipped(barriers, near)
+            known, around = Known(whole.lines[:0], *clipped), cropped(outside, near)
+            own = segments[np.sort(lines.query(shapely.box(*near).buffer(LONGEST)))]
+            jobs.append(TileJob(job, tile, parameters, height_range, around, known, own))
     return jobs
