@@ -16,6 +16,7 @@ from tiledforest.sources.heights import Findings
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+UNAVAILABLE = 503, "ServiceUnavailable"  # after "SlowDown", s3fs would pause each time
 
 
 def test_a_busy_store_is_asked_again_and_is_never_the_users_fault(proxy, bucket, tmp_path, capsys):
@@ -27,7 +28,7 @@ def test_a_busy_store_is_asked_again_and_is_never_the_users_fault(proxy, bucket,
         for count, status in ((2, 0), (10**6, 1)):
             proxy.requests.clear()
             busy = range(first + 1, first + 1 + count)
-            proxy.rule = lambda _, busy=busy: 503 if len(proxy.requests) in busy else None
+            proxy.rule = lambda _, busy=busy: UNAVAILABLE if len(proxy.requests) in busy else None
             found = cli.run(["plan", url, "--config", config])
             # A run that finds an answer in a cache may not get as far as that request.
             assert found == (status if len(proxy.requests) > first else 0), capsys.readouterr().err
