@@ -11,9 +11,9 @@ def encoding_of(data: bytes, is_whole: bool = False) -> str:
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    if b"\0" in data.rstrip(b"\0"):
-        # Only in UTF-16 does text hold zeros. Whatever its script, a table or a config file has
-        # separators, and they show the order of the bytes.
+    if data.rstrip(b"\0").count(0) >= 4:
+        # Only UTF-16 has more than a stray zero. Whatever its script, a table or a config file has
+        # a few Latin characters, and its separators show the order of the bytes.
         texts = {order: data.decode(order, "replace") for order in ("utf-16-le", "utf-16-be")}
         return max(texts, key=lambda order: sum(map(texts[order].count, _SEPARATORS)))
     try:

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from tiledforest.encoding import decode
 from tiledforest.errors import InputError
 from tiledforest.sources.vector_files import read_features
 
@@ -80,3 +81,8 @@ def test_degrees_and_a_gauge_with_no_place(tmp_path):
 def test_refusals_name_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path / "a.csv", text)
+
+
+def test_a_stray_zero_byte_does_not_make_a_table_utf_16():
+    text = "name,x,y\nMühle\0,1,2\n"
+    assert decode(text.encode()) == text
