@@ -20,7 +20,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
     memory = "MiB: the command", "A worker", "pyflwdir"
-    heading(str(arguments.dtm), "Cells", "Ours, s", "pyflwdir, s", *memory)
+    heading(str(arguments.dtm), "Cells", "Ours, s", "Of all processors, s", "pyflwdir, s", *memory)
     for repeat in arguments.repeats:
         with tempfile.TemporaryDirectory() as temporary:
             folder, workers = Path(temporary), ("--workers", arguments.workers)
@@ -28,8 +28,9 @@ if __name__ == "__main__":
             measure("extract", dtm, "-o", folder / "network", *workers)
             ours = measure("rasters", dtm, folder / "network", "-o", folder / "rasters", *workers)
             peer = watch("pyflwdir", peers.__file__, "hand", dtm)
-        figures = ours.seconds, peer.stages["Routing"], ours.command_memory, ours.worker_memory
-        row(f"{SIDE * repeat:,}²", *(f"{each:,.0f}" for each in (*figures, peer.command_memory)))
+        seconds = ours.seconds, sum(ours.cpu.values()), peer.stages["Routing"]
+        peaks = ours.command_memory, ours.worker_memory, peer.command_memory
+        row(f"{SIDE * repeat:,}²", *(f"{each:,.0f}" for each in (*seconds, *peaks)))
     heading("Our time by stage, in the last run.", "Stage", "Seconds")
     for stage, seconds in ours.stages.items():
         row(stage, f"{seconds:.1f}")

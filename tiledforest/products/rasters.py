@@ -72,7 +72,7 @@ def _make_rasters(bands: dict[str, Band], task: TileJob) -> None:
 def write_burnt(inputs: Inputs, location: Location, client: "Client | None") -> str:
     """Says in a line what was cut."""
     terrain, placement = in_own_cells(inputs.terrain)
-    inputs = replace(inputs, terrain=terrain, placement=placement)
+    inputs = replace(inputs, terrain=terrain, placement=placement, must_fit=False)
     bands = {"height": Band("float32", placement.nodata, raster_files.unit_name(placement.unit))}
     output = Output.checked(storage.absolute(location), bands, inputs, (".tif", ".zarr"))
     with open_site(inputs, client, output.url, "burn") as site:

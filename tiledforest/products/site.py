@@ -42,6 +42,7 @@ class Inputs:
     network: Reader
     settings: Settings
     files: list[object]  # all that is read, which no output may replace
+    must_fit: bool = True  # whether the network's heights must be this terrain's
 
     @classmethod
     def of(cls, source: Any, given: Any, settings: Settings) -> "Inputs":
@@ -80,7 +81,6 @@ class Site:
     pyramid: Pyramid
     work: str
     run: "ClusterRun"
-    vertices: np.ndarray  # some of the network's that lie on the grid
 
     def tiles(self, size: int) -> list[TileJob]:
         job = Job(self.pyramid, Settings(tile_size=size), f"{self.work}/{size}", "")
@@ -88,18 +88,16 @@ class Site:
             return tiles
         raise InputError("every cell of the terrain is nodata; check --nodata and --mask")
 
-    def check_heights(self) -> None:
-        """Refuse a network of other ground that has the same coordinates. Datums may differ."""
-        cells = self.vertices[:, 1::-1].astype(int).tolist()
-        ground = [self.pyramid.read(0, slice(r, r + 1), slice(c, c + 1)).item() for r, c in cells]
-        if (is_known := ~np.isnan(ground)).any():
-            z = self.vertices[is_known, 2]
-            misfit = _spread(np.array(ground)[is_known] - z)
-            if misfit > max(_LOOSE_FIT, 0.5 * _spread(z)):
-                raise InputError(
-                    f"the network's heights differ from the terrain's by about {misfit:.0f} m; "
-                    f"{_REMEDY}, with the same --z-unit"
-                )
+
+def _misfit(pyramid: Pyramid, vertices: np.ndarray) -> float:
+    """Metres by which the vertices miss the ground, or 0 if a new survey or datum explains it."""
+    cells = vertices[:, 1::-1].astype(int).tolist()
+    ground = [pyramid.read(0, slice(r, r + 1), slice(c, c + 1)).item() for r, c in cells]
+    if not (is_known := ~np.isnan(ground)).any():
+        return 0
+    z = vertices[is_known, 2]
+    misfit = _spread(np.array(ground)[is_known] - z)
+    return misfit if misfit > max(_LOOSE_FIT, 0.5 * _spread(z)) else 0
 
 
 def _spread(values: np.ndarray) -> float:
@@ -133,13 +131,12 @@ def open_site(inputs: Inputs, client: "Client | None", url: str | None, key: str
             if not (pyramid := terrain.pyramid):
                 with work.pyramid_lock(settings.quiet):
                     pyramid = ingest(terrain, work.pyramid, run, is_cache=True)
-            site = Site(inputs, pyramid, work.checkpoints, run, vertices)
-            try:
-                if key != "burn":  # which may cut a network into any surface
-                    site.check_heights()
-            except InputError:
+            if inputs.must_fit and (misfit := _misfit(pyramid, vertices)):
                 work.empty()
-                raise
-            yield site
+                raise InputError(
+                    f"the network's heights differ from the terrain's by about {misfit:.0f} m; "
+                    f"{_REMEDY}, with the same --z-unit"
+                )
+            yield Site(inputs, pyramid, work.checkpoints, run)
         work.empty()
     work.close()
