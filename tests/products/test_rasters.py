@@ -197,6 +197,19 @@ def test_a_file_of_the_extraction_that_is_gone_is_asked_for(dtm, tmp_path):
     )
 
 
+def test_no_flow_path_crosses_the_networks_barrier(dtm, tmp_path):
+    small = changed(dtm, tmp_path / "small.tif", lambda heights: heights[130:, :200])
+    heights = tf.open_dtm(small)
+    ends = [(heights.x[col], heights.y[row]) for row, col in ((20, 30), (100, 170))]
+    barrier = geopandas.GeoSeries([shapely.LineString(ends)], crs=heights.rio.crs)
+    barrier.to_file(tmp_path / "barrier.gpkg")
+    network = tf.extract(small, barriers=tmp_path / "barrier.gpkg", tile_size=128, **ONE)
+    routed = flow_of(tf.rasters(small, network, tmp_path / "out", **ONE))
+    upper = np.flatnonzero(routed.mask)
+    steps = np.array([routed.xy(cells) for cells in (upper, routed.idxs_ds[upper])])
+    assert not shapely.crosses(shapely.linestrings(steps.transpose(2, 0, 1)), barrier[0]).any()
+
+
 @pytest.mark.parametrize("name", ["b.gpkg", "b.fgb", "b.parquet"])
 def test_basins_are_cut_at_their_gauges_and_nest(dtm, network, rasters, tmp_path, name):
     reaches = network.reaches.query("length > 100").nlargest(8, "upstream_area")

@@ -10,11 +10,10 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from tiledforest.kernels import graphs
-from tiledforest.stitch.profiles import falling
+from tiledforest.stitch.profiles import quantile_fit
 
 _LEAST_DEPTH = 1.0  # metres
 _LONGEST_BANK = 100.0  # metres; a rise that is no longer is always cut through
-_ROUNDS = 15  # of reweighting, which bring least squares near enough to least absolute error
 
 
 def find_pits(
@@ -33,9 +32,7 @@ def find_pits(
     is_dammed = is_known & (_highest_long_rise(tree.below, z, _LONGEST_BANK / cell) > z + depth)
     if not is_dammed.any():
         return is_dammed
-    fit = z
-    for _ in range(_ROUNDS):
-        fit = falling(tree, z, (is_known + 1e-9) / np.maximum(abs(z - fit), 0.01))
+    fit = quantile_fit(tree, z, is_known + 1e-9, 0.5)
     # The pit goes on up its far side, as long as that lies under the fit.
     is_under = ~is_known | (z < fit - 0.01)
     within = tree._replace(below=np.where(is_under[tree.below], tree.below, -1))

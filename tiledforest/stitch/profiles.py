@@ -5,6 +5,10 @@ import numpy as np
 from tiledforest.kernels.graphs import Rooted
 from tiledforest.kernels.jit import allocating_kernel, kernel
 
+_ROUNDS = 14  # of reweighting, which bring least squares near enough to least absolute error
+_EXACT = 0.01  # metres: errors under this count alike
+_UNDER_BED = 0.1  # the share of the ground along a channel that may lie lower than its bed
+
 
 @kernel
 def _meld(children: np.ndarray, keys: np.ndarray, one: int, other: int) -> int:
@@ -43,8 +47,24 @@ def _pool(order: np.ndarray, below: np.ndarray, z: np.ndarray, weights: np.ndarr
             z[node] = z[merged_into[node]]
 
 
-def falling(tree: Rooted, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The heights nearest to those given, by least squares, that never rise towards a root."""
+def least_squares(tree: Rooted, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The heights nearest to those given, by their squares, that never rise towards a root."""
     z = heights.astype(np.float64)
     _pool(tree.order, tree.below, z, weights.astype(np.float64))
     return z
+
+
+def quantile_fit(
+    tree: Rooted, heights: np.ndarray, weights: np.ndarray, share: float
+) -> np.ndarray:
+    """The same by absolute errors, weighted so that about this share of the heights lie lower."""
+    fit = least_squares(tree, heights, weights)
+    for _ in range(_ROUNDS):
+        sides = np.where(heights < fit, 1 - share, share)
+        fit = least_squares(tree, heights, weights * sides / np.maximum(abs(heights - fit), _EXACT))
+    return fit
+
+
+def falling(tree: Rooted, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A channel's bed. It passes under humps and embankments, and over only the shortest pits."""
+    return quantile_fit(tree, heights, weights, _UNDER_BED)
