@@ -119,6 +119,16 @@ def test_tiles_processes_and_formats_make_no_difference(dtm, network, rasters, t
         assert (rasters.rio.transform(), other.rio.crs) == (source.transform, source.crs)
 
 
+@pytest.mark.parametrize("shape", [(128, 512), (129, 129), (1, 40)])
+def test_the_last_row_and_column_may_lie_anywhere_in_a_tile(dtm, tmp_path, shape):
+    part = changed(dtm, tmp_path / "part.tif", lambda z: z[-shape[0] :, -shape[1] :])
+    rasters = tf.rasters(part, tf.extract(part, tile_size=128, **ONE), tmp_path / "r.zarr", **ONE)
+    at_outlets = rasters.upstream_area.values[rasters.flow_direction.values == 0]
+    cells = int(rasters.conditioned.count())
+    assert cells >= tf.open_dtm(part).count()
+    assert at_outlets.sum() == pytest.approx(cells * rasters.rio.transform().a ** 2)
+
+
 def test_a_stopped_run_leaves_no_output_and_goes_on(dtm, network, rasters, tmp_path, monkeypatch):
     def stop(*_, **__):
         raise KeyboardInterrupt

@@ -11,9 +11,9 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from tiledforest.drainage.flooding import OUT
+from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import record_type, records
 from tiledforest.network.formats import schema
@@ -170,7 +170,7 @@ def _cut_at_pits(channels: Channels, unit: float, task: TileJob) -> None:
 class Beds:
     """A block's channel cells, each of which passes its height on downstream.
 
-    It passes up those that lie below one of its seams.
+    It passes up those that lie on a way from one of its seams to another.
     """
 
     def __init__(self, parts: Sequence[Arrays], is_shared: IsShared):
@@ -179,17 +179,19 @@ class Beds:
         self._steps = np.searchsorted(self._cells, joined["steps"])
         self._bed = np.full(len(self._cells), np.inf, np.float32)
         np.minimum.at(self._bed, self._node, joined["bed"])
-        self._is_open = ~lowest_upstream(~is_shared(self._cells), *self._steps.T)
+        is_inner = np.float32(1) - is_shared(self._cells)
+        below, above = (_lowered(is_inner, self._steps[:, ::way]) == 0 for way in (1, -1))
+        self._is_open = below & above
 
     def summary(self) -> Arrays:
-        bed, is_open = lowest_upstream(self._bed, *self._steps.T), self._is_open
-        steps = self._cells[self._steps[is_open[self._steps[:, 0]]]]
+        bed, is_open = _lowered(self._bed, self._steps), self._is_open
+        steps = self._cells[self._steps[is_open[self._steps].all(axis=1)]]
         return {"cell": self._cells[is_open], "bed": bed[is_open], "steps": steps}
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
         if solution:
             self._bed[self._is_open] = solution["bed"]
-        bed = lowest_upstream(self._bed, *self._steps.T)[self._node]
+        bed = _lowered(self._bed, self._steps)[self._node]
         return [{"bed": own} for own in self._joined.split(bed, "cell")]
 
 
@@ -203,14 +205,26 @@ def _roughness(heights: np.ndarray) -> np.ndarray:
     return found
 
 
-def lowest_upstream(heights: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    """For each node of a directed graph, the least height of those that lead to it, or its own.
+@allocating_kernel
+def _lowest_upstream(heights: np.ndarray, order: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """For each cell, the least height of those that lead to it, or its own.
 
-    Lines that share a cell make forks and cycles, so this is put as a search for shortest paths:
-    from an extra node, by a link as long as a node's rank in height, then by links of no length.
+    Lines that share a cell make forks and cycles, so each height is spread in turn, lowest first.
     """
-    count, order = len(heights), np.argsort(heights)
-    lengths = np.append(np.zeros(len(upper)), np.arange(count))
-    ends = np.append(upper, np.full(count, count)), np.append(lower, order)
-    graph = csr_array((lengths, np.array(ends, np.int32)), (count + 1, count + 1))
-    return heights[order[csgraph.dijkstra(graph, indices=count)[:count].astype(np.int64)]]
+    first, after = np.full(len(heights), -1, np.int32), np.empty(len(steps), np.int32)
+    for k in range(len(steps)):  # these chain the steps that leave each cell
+        after[k], first[steps[k, 0]] = first[steps[k, 0]], k
+    lowest = heights.copy()
+    for source in order:
+        waiting = [source]
+        while waiting:
+            cell = waiting.pop()
+            while first[cell] >= 0:
+                below, first[cell] = steps[first[cell], 1], after[first[cell]]
+                lowest[below] = min(lowest[below], heights[source])
+                waiting.append(below)
+    return lowest
+
+
+def _lowered(heights: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return _lowest_upstream(heights, np.argsort(heights), np.ascontiguousarray(steps))

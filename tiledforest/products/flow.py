@@ -112,8 +112,11 @@ def _nodes(task: TileJob, kept: Arrays) -> tuple[np.ndarray, np.ndarray]:
     nodes["level"][channels], nodes["distance"][channels] = nodes["lowest"][channels], 0
     nodes["label"][channels] = kept["labels"]
     is_seam, (left, top, right, bottom) = np.zeros(shape, bool), task.layout.seams(task.tile)
-    is_seam[1:-1, 1], is_seam[1:-1, -2] = left, right
-    is_seam[[1, -2], 1:-1] |= np.array([[top], [bottom]])
+    inside = is_seam[1 : bottom - 2, 1 : right - 2]
+    inside[:, 0] |= left
+    inside[:, -1] |= right
+    inside[0] |= top
+    inside[-1] |= bottom
     rows, cols = window_of(task, 1, 2)
     seams = np.flatnonzero(is_seam)
     nodes["cell"][seams] = routing.cell_ids(seams, shape[1], rows.start, cols.start)
