@@ -64,6 +64,8 @@ class Parameters(NamedTuple):
     # Level water.
     precision: float = 0.001  # metres by which even flattened water is uneven
     ripple: float = 0.01  # metres from a surface's level, within which its margin belongs to it
+    waves: float = 0.15  # metres by which a pond that was not flattened is uneven...
+    pond_bank: float = 0.4  # ...and the least height of its banks, as a field may be as even
     water_area: float = 2000.0  # m² of the smallest water body: less is a roof or a yard
     flat_shore: float = 0.01  # share of its area that counts with no bank, as it may be a terrace
     low_shore: float = 0.15  # share of a shore that may lie below the water, as a dam does

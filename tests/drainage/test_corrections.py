@@ -116,6 +116,15 @@ def test_a_closed_polder_drains_to_its_pump_alone(tile_size, rim):
     assert found.lines.length > 680 and not found.reaches.partial_area.any()
 
 
+def test_corrections_hold_in_a_picture(tile_size):
+    picture = np.float32(abs(X - 100) > 2) * (abs(X - 200) > 2)
+    wall, line = [(150, 99), (250, 99)], [(100, 200), (100, 50)]
+    known = {"barriers": rows_of(wall), "directed_lines": rows_of(line)}
+    found = found_in(picture, tile_size=tile_size, image="dark", **known)
+    assert shares_as_drawn(found, line) > 0.95
+    assert not found.lines.intersects(shapely.LineString(wall))
+
+
 def test_an_outlet_far_out_in_nodata_is_named(tile_size):
     heights, pump = np.where(Y < 40, np.nan, carved(SHAPE, (DITCH, 4))), shapely.Point(100, 10)
     with pytest.warns(InputWarning, match="--outlets: .* nodata"):

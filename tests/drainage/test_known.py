@@ -36,6 +36,16 @@ def test_a_given_culvert_joins_two_ditches_that_nothing_else_would(tile_size):
     assert len(found.reaches) == 1 and hausdorff(found, upper, culvert, lower) < 4
 
 
+def test_a_given_culvert_holds_under_a_wide_high_road_on_fine_cells(tile_size):
+    ditch = [(100, 0), (100, 256)]
+    road = 22 - 0.3 * (abs(Y - 128) - 40).clip(0)  # 12 m high, and 80 m wide
+    culvert = placed(shapely.LineString([(100, 40), (100, 216)]), 0.5)
+    found = found_in(
+        np.maximum(carved(SHAPE, (ditch, 6)), road), 0.5, tile_size=tile_size, lines=culvert
+    )
+    assert len(found.reaches) == 1 and hausdorff(found, ditch) < 4
+
+
 def test_a_given_loop_is_cut_and_kept(tile_size):
     ring = shapely.box(80, 80, 180, 180).exterior
     lines = shapely.MultiLineString([ring.coords, [(130, 180), (130, 256)]])

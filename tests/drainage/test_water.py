@@ -143,6 +143,18 @@ def test_a_round_pond_that_nothing_feeds_has_no_line(tile_size):
     assert list(found.waterbodies.kind) == ["lake"] and found.reaches.empty
 
 
+@pytest.mark.parametrize("cell", [1.0, 2.0])
+def test_a_pond_with_a_rough_surface_is_a_lake_and_no_wide_channel(tile_size, cell):
+    beyond = np.hypot((X - 120) / 0.6, Y - 128) - 70
+    floor = np.maximum(8.2 + 0.4 * beyond.clip(0) + GRAIN, 8)
+    heights = np.minimum(carved(SHAPE, ([(120, 0), (120, 256)], 4)), floor)
+    found = found_in(heights, cell, tile_size=tile_size)
+    (pond,) = found.waterbodies.itertuples()
+    assert pond.kind == "lake" and pond.geometry.area == pytest.approx((beyond < 0).sum(), rel=0.05)
+    assert found.reaches.tree_id.nunique() == 1
+    assert found.edges.width[found.edges.evidence != "water"].max() < 84 * cell / 4  # of the pond
+
+
 def test_the_stream_below_a_lake_is_not_as_wide_as_the_lake(tile_size):
     found = found_in(np.where(LAKE, VALLEY[178, 120], VALLEY), CELL, tile_size=tile_size)
     below = found.edges[found.edges.bounds.miny > 185]

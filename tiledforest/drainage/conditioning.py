@@ -197,5 +197,6 @@ def condition(
     weights[middles, Sum.CHANNEL] = LEAST_CHANNEL * is_own.flat[middles]  # a river may enter there
     surface = Surface(heights, smooth, notched, exits, sills, seams, levels)
     if len(channels.given):
-        surface = cut_in(surface, channels.given, window, like, rules)
+        coarser = [ground.heights(rules["landforms"])] if rules["landforms"] else []
+        surface = cut_in(surface, channels.given, [window, *coarser], like, rules)
     return with_outlets(surface, channels.outlets, like), weights

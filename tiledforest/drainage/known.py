@@ -27,28 +27,46 @@ def skirts_of(given: np.ndarray, outlets: np.ndarray, like: Patch, cell: float) 
     return rasterise(skirts, like)
 
 
-def _beds(ground: np.ndarray, cells: np.ndarray, neighbours: np.ndarray, hump: float) -> np.ndarray:
-    """The lowest ground near each cell of the lines, with the humps along them taken out."""
-    beds = lowest = -dilate(-ground, ASIDE).flat[cells].astype(np.float64)
+def _chains(given: np.ndarray, ground: Patch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lines' cells; which each point lies in, or -1; and each cell's neighbours among them."""
+    values, left, top, cell = ground
+    x, y = (given["x"] - left) / cell, (given["y"] - top) / cell
+    at, inside = cells_at(x, y, Patch(values, 0, 0, 1))
+    inside[inside] = is_present = values.flat[at] < np.inf
+    cell_of = np.full(len(given), -1)
+    cells, cell_of[inside] = np.unique(at[is_present], return_inverse=True)
+    near = cells + steps_of(values.shape[1])[:9, None]  # the last is the cell itself
+    found = np.searchsorted(cells, near).clip(max=len(cells) - 1)
+    return cells, cell_of, np.where(cells[found] == near, found, found[-1])
+
+
+def _beds(given: np.ndarray, ground: Patch, culvert: float) -> np.ndarray:
+    """The lowest ground near each point, with the humps along the lines taken out."""
+    cells, cell_of, neighbours = _chains(given, ground)
+    beds = lowest = -dilate(-ground.values, ASIDE).flat[cells].astype(np.float64)
     for extreme in (np.min, np.max):  # a morphological opening
-        for _ in range(round(np.clip(hump, 4 * ASIDE, LONGEST_HUMP) / 2)):
+        for _ in range(round(np.clip(culvert / ground.cell, 4 * ASIDE, LONGEST_HUMP) / 2)):
             beds = extreme(beds[neighbours], axis=0)
-    return beds + ORDER * (lowest - beds + ground.flat[cells] - beds)
+    beds = beds + ORDER * (lowest - beds + ground.values.flat[cells] - beds)
+    return np.append(beds, np.inf)[cell_of]
 
 
 def cut_in(
-    surface: Surface, given: np.ndarray, ground: Patch, like: Patch, rules: Record
+    surface: Surface, given: np.ndarray, grounds: list[Patch], like: Patch, rules: Record
 ) -> Surface:
-    """The surface with the given lines. It lies at `like` in the window `ground`, inf if absent."""
-    at, inside = cells_at(given["x"], given["y"], ground)
-    is_present, cols = ground.values.flat[at] < np.inf, ground.values.shape[1]
-    cells, cell_of = np.unique(at[is_present], return_inverse=True)
-    near = cells + steps_of(cols)[:9, None]
-    found = np.searchsorted(cells, near).clip(max=len(cells) - 1)
-    neighbours = np.where(cells[found] == near, found, found[-1])
-    beds = _beds(ground.values, cells, neighbours, rules["culvert"] / rules["cell"])
-    along, to_end = given["to_end"][inside][is_present], np.full(len(cells), np.inf)
-    np.minimum.at(to_end, cell_of[along > 0], along[along > 0])
+    """The surface, which lies at `like`, with the given lines.
+
+    `grounds` are the window's heights, infinite where absent; then, for fine cells, those of
+    a level on which a whole culvert fits in the overlap.
+    """
+    ground, cols = grounds[0], grounds[0].values.shape[1]
+    cells, cell_of, neighbours = _chains(given, ground)
+    beds, to_end = np.full((2, len(cells)), np.inf)
+    for each, margin in zip(grounds, (0, rules["bump"]), strict=False):  # the finer comes first
+        lowest = _beds(given, each, rules["culvert"] / rules["cell"]) + margin
+        np.minimum.at(beds, cell_of[cell_of >= 0], lowest[cell_of >= 0])
+    on_directed = (cell_of >= 0) & (given["to_end"] > 0)
+    np.minimum.at(to_end, cell_of[on_directed], given["to_end"][on_directed])
     is_directed = to_end < np.inf
     goes_on = is_directed & (to_end[neighbours].min(axis=0) < to_end)
 

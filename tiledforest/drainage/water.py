@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledforest.drainage.ponds import find_ponds
 from tiledforest.evidence.ground import fill_holes
 from tiledforest.kernels.distances import dilate, distance_to, spread
 from tiledforest.kernels.jit import kernel
@@ -14,6 +15,10 @@ from tiledforest.parameters import Parameters
 CORE = 2  # cells from its shore at which water is sure to be level
 IN_SIGHT = 24  # cells: a shore that is further off may lie beyond the window
 COARSER = 2  # levels up, where it is looked for then
+POND_CELLS = (
+    2.5,
+    20.0,
+)  # metres: finer cells are too noisy to find ponds, and coarser ones miss banks
 
 
 class Surroundings(NamedTuple):
@@ -138,6 +143,10 @@ def find_water(
     is_hole = np.isnan(raw.values)
     from_nodata = is_hole & ~is_outside
     is_level, is_given = _is_level(raw, around.cell, parameters), around.given(raw)
+    if around.height_step < parameters.waves / 2:
+        sizes = around.cell * 2.0 ** np.arange(around.levels)
+        levels = np.flatnonzero((sizes > POND_CELLS[0]) & (sizes <= POND_CELLS[1])).tolist()
+        is_given |= find_ponds(raw, [*map(around.read, levels)], around.cell, parameters)
     empty_cores = ~dilate(~from_nodata, CORE)
     cores = ~dilate(~is_level, CORE - 1) | empty_cores
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)

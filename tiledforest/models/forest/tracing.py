@@ -91,7 +91,8 @@ def traced(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np
     is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # so followed closely
     spacing = rules["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / rules["stiff"])
     is_node = _spaced(below, cells["is_fixed"], 1 / spacing)
-    is_node[below[(cells["feature"] != cells["feature"][below]) & (below >= 0)]] = True
+    kinds = np.where(cells["evidence"] == Evidence.WATER, -1, cells["feature"])
+    is_node[below[(kinds != kinds[below]) & (below >= 0)]] = True  # shores, and given lines' ends
     while True:
         last, upper = _last_before(below, is_node), np.flatnonzero(is_node & (below >= 0))
         links, done = edges_between(places, upper, below[last[upper]], 0.0), 0

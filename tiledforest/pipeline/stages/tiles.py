@@ -128,6 +128,7 @@ def divide(job: Job) -> list[TileJob]:
             )
             clipped = _clipped(water, far), _clipped(outlets, near), _clipped(barriers, near)
             known, around = Known(whole.lines[:0], *clipped), cropped(outside, near)
-            own = segments[np.sort(lines.query(shapely.box(*near).buffer(LONGEST)))]
+            reach = shapely.box(*near).buffer(LONGEST + parameters.culvert / grid.cell)
+            own = segments[np.sort(lines.query(reach))]
             jobs.append(TileJob(job, tile, parameters, height_range, around, known, own))
     return jobs
