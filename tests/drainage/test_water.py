@@ -80,13 +80,19 @@ def test_a_quarry_ends_a_river_only_if_it_would_hold_its_runoff(tile_size, radiu
     assert sorted(outlets(found).outlet_type) == types
 
 
-@pytest.mark.parametrize("half", [(30, 60), (70, 90)])
+@pytest.mark.parametrize("half", [(30, 60), (55, 90)])
 def test_a_river_goes_on_past_a_large_hole_in_the_data(tile_size, half):
     heights = 60 + 1.2 * abs(X - 120 - 15 * np.sin(Y / 25)) - 0.2 * Y + GRAIN
     heights[np.hypot((X - 120) / half[0], (Y - 128) / half[1]) < 1] = np.nan
     found = found_in(heights, 30.0, tile_size=tile_size)
     assert set(outlets(found).outlet_type) == {"edge"}
     assert found.reaches.upstream_area.max() > 0.8 * 256**2 * 30**2
+
+
+def test_a_void_that_no_tile_can_see_across_is_no_lake_and_no_sink(tile_size):
+    heights = np.where(np.hypot(X - 120, Y - 128) < 85, np.nan, VALLEY - 0.6 * Y)
+    found = found_in(heights, CELL, tile_size=tile_size)
+    assert found.waterbodies.empty and set(outlets(found).outlet_type) == {"edge", "nodata"}
 
 
 def test_a_wide_level_river_is_traced_along_its_middle(tile_size):

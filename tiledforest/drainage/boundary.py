@@ -6,13 +6,30 @@ import numpy as np
 
 from tiledforest.drainage.flooding import steps_of
 from tiledforest.kernels import graphs
-from tiledforest.kernels.distances import distance_to
+from tiledforest.kernels.distances import dilate, distance_to, spread
 from tiledforest.kernels.rasters import Patch
 from tiledforest.kernels.records import Record
 
+WIDEST_HOLE = 64  # cells from its middle to its rim: the least overlap
+LEAST_SEEN = 16  # the same in cells of the overview, or a lake's shore would not show there
 
-def outside_of(overview: Patch, open_water: float) -> Patch:
-    """The cells whose nodata is outside: near a disc of nodata that can roll in from beyond.
+
+def _voids(z: np.ndarray, radius: float, low_shore: float) -> np.ndarray:
+    """The holes that hold a disc of this radius, and whose rim falls away too often for a lake."""
+    from scipy import ndimage
+
+    is_nodata = np.isnan(z)
+    labels, count = ndimage.label(is_nodata)
+    is_wide = np.isin(np.arange(count + 1), labels[distance_to(~is_nodata) > radius])
+    is_rim, nearest = dilate(is_nodata, 1) & ~is_nodata, spread(labels, is_nodata)
+    is_shore = dilate(is_nodata, 3) & ~dilate(is_nodata, 1)
+    falls = np.bincount(nearest[is_shore], (z < spread(z, is_rim))[is_shore] - low_shore, count + 1)
+    return (is_wide & (falls > 0))[labels]
+
+
+def outside_of(overview: Patch, open_water: float, low_shore: float) -> Patch:
+    """The cells whose nodata is outside: near a disc of nodata that can roll in from beyond, or in
+    a void that no tile can see across.
 
     `open_water` is the disc's radius in cells of the finest level.
     """
@@ -25,7 +42,10 @@ def outside_of(overview: Patch, open_water: float) -> Patch:
     margin = math.ceil(radius) + 1
     labels = ndimage.label(distance_to(np.pad(~is_nodata, margin)) > radius)[0]
     is_outside = distance_to(labels == labels[0, 0]) <= radius + 1.5
-    return overview._replace(values=is_outside[margin:-margin, margin:-margin])
+    is_outside = is_outside[margin:-margin, margin:-margin]
+    inner = np.where(is_outside & is_nodata, np.inf, overview.values)
+    voids = _voids(inner, max(radius, WIDEST_HOLE / overview.cell, LEAST_SEEN), low_shore)
+    return overview._replace(values=is_outside | dilate(voids, 1))
 
 
 def falls_outwards(exits: np.ndarray, ground: np.ndarray, is_outside: np.ndarray) -> np.ndarray:

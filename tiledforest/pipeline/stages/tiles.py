@@ -110,7 +110,7 @@ def divide(job: Job) -> list[TileJob]:
     parameters = parameters_for(job.settings, grid.cell, height_range, job.parameters)
     if not job.evidence:
         parameters = parameters._replace(height_step=job.pyramid.height_step)
-    outside = outside_of(overview, parameters.open_water / grid.cell)
+    outside = outside_of(overview, parameters.open_water / grid.cell, parameters.low_shore)
     whole = read_known(job.settings, grid)
     whole = whole._replace(outlets=_on_data(whole.outlets, job.pyramid, outside))
     segments = segments_of(whole)
