@@ -50,6 +50,7 @@ def fork(number):
             "partial_area": np.array([False, True, True]),
             "main_id": reach[[2, 1, 2]],
             "sequence": np.array([2, 2, 1]),
+            "direction_confidence": np.array([0.99, 0.6, 0.9]),
             "geometry": lines,
         },
         "edges": {
@@ -85,6 +86,20 @@ def fork(number):
             "from_reach": reach[:1],
             "to_reach": reach[1:2],
             "geometry": shapely.linestrings([(nodes[:2] + nodes[2]) / 2]),
+        },
+        "culverts": {
+            "reach_id": reach[1:2],
+            "length": np.array([100.0]),
+            "cover": np.array([1.5]),
+            "probability": np.array([0.7]),
+            "given_id": np.array([-1]),
+            "geometry": lines[1:2],
+        },
+        "review": {
+            "reason": np.array(["doubtful culvert"]),
+            "reach_id": reach[1:2],
+            "area": np.array([5e3 / (1 + number)]),
+            "geometry": shapely.centroid(lines[1:2]),
         },
         "catchments": {
             "reach_id": reach,

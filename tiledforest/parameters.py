@@ -17,6 +17,7 @@ class Parameters(NamedTuple):
     deepest: float = 5.0  # ...up to this depth in metres, as a valley is deeper still
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
+    cover: float = 0.4  # the share of its depth by which the ground rises over a culvert
     bump: float = 0.3  # metres by which a bed or a shore may rise, and be no embankment or bank
 
     # Runoff, which begins a channel where banks cannot be seen.
@@ -36,8 +37,9 @@ class Parameters(NamedTuple):
     length: float = 0.77  # log-odds against a channel where nothing drains
     head: float = 2.5  # cells of clear channel that a branch must have...
     head_metres: float = 7.0  # ...and metres more, as furrows and ruts are short
-    outlet_area: float = 0.04  # cells that an inland outlet costs for each m² of channel above...
+    outlet_area: float = 1.6  # cells for an inland outlet, times √(m² of channel above)...
     outlet_runoff: float = 3.0  # ...and heads below slopes, as water goes on there
+    embankment: float = 16.0  # against a cell under a metre of ground, where no link was weighed
     bend: float = 4.5  # cells² times the squared rates of change in direction and in log width...
     stiff: float = 4.0  # ...and the width in cells that doubles a bend's radius, as rivers sweep
     slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
@@ -49,14 +51,29 @@ class Parameters(NamedTuple):
     width_power: float = 0.35  # ...and the power of the area that it grows with
     width_range: float = 500.0  # metres along a stream at which a measured width counts as much
 
+    # How sure a direction is.
+    fall_length: float = 150.0  # metres along a stream, over which its bed's heights are averaged
+    fall_error: float = 0.05  # metres of fall that raise the odds of a direction e-fold
+
+    # Links between channels, in log-odds. `connections.links` has the terms that these weigh.
+    link: float = 7.1  # for a link that no term speaks for or against
+    link_unseen: float = 1.3
+    link_turn: float = 0.45
+    link_step: float = 2.6
+    link_filled: float = 2.6
+    link_side: float = 1.45
+    link_embankment: float = 1.0
+    link_taper: float = 2.1
+    link_head: float = 3.0  # against an end with no link...
+    link_fork: float = 2.0  # ...each link after an end's first...
+    link_outlet: float = 4.0  # ...and channels with no way out
+    independent: float = 3.0  # cells of a stretch that count as one observation
+    sweeps: float = 100.0  # in each of which every move is tried
+
     # Routing.
     trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water
-    notch: float = 0.3  # share of that by which the shortest notch lies higher, to come second
+    notch: float = 0.1  # share of that by which the surest link lies higher, to come second
     culvert: float = 120.0  # metres: the longest gap that is tried
-    gap: float = 18.0  # cells of level land that a channel crosses as readily as any low pass
-    sure: float = 1.5  # the log-likelihood ratio from which a channel looks that far
-    cover: float = 0.3  # what a cell counts for instead, under an embankment or in a hollow
-    turn: float = 0.5  # radians off a channel's course at which a gap counts double
     given_trench: float = 5.0  # metres by which a given line lies below its bed
     basin_depth: float = 2.0  # metres: a closed basin is at least this deep...
     basin_storage: float = 0.4  # ...and holds this many metres of runoff from its catchment

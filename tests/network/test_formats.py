@@ -34,10 +34,16 @@ FORMAT_2 = FORMAT_1 | {
     "loops": "width from_reach to_reach",
     "catchments": "reach_id",
 }
-LAYERS = FORMAT_2 | {"edges": FORMAT_2["edges"] + " upstream_area given_id"}
+LAYERS = FORMAT_2 | {
+    "reaches": FORMAT_2["reaches"] + " direction_confidence",
+    "edges": FORMAT_2["edges"] + " upstream_area given_id",
+    "culverts": "reach_id length cover probability given_id",
+    "review": "reason reach_id area",
+}
 SHAPEFILE = """reach_id next_id from_node to_node tree_id strahler shreve length width depth
-    slope sinuosity up_length up_area out_dist confidence evidence part_area main_id sequence"""
-GEOMETRIES = {"nodes": "3D Point", "channels": "Polygon"}
+    slope sinuosity up_length up_area out_dist confidence evidence part_area main_id sequence
+    dir_conf"""
+GEOMETRIES = {"nodes": "3D Point", "review": "Point", "channels": "Polygon"}
 GEOMETRIES |= {"waterbodies": "Multi Polygon", "catchments": "Multi Polygon"}
 
 
@@ -55,7 +61,7 @@ def assert_holds_forks(network, count, layers=LAYERS):
         assert frame.crs == forks.CRS
         for name in [*columns.split(), "geometry"]:
             expected = [value for fork in stored for value in fork[name].tolist()]
-            null = {"next_id": 0, "outlet_type": "", "given_id": -1}.get(name)
+            null = {"next_id": 0, "reach_id": 0, "outlet_type": "", "given_id": -1}.get(name)
             expected = [None if value == null or value != value else value for value in expected]
             assert frame[name].astype(object).where(frame[name].notna(), None).tolist() == expected
     assert network.metadata == forks.METADATA
@@ -92,6 +98,8 @@ def test_files_of_the_second_format_can_still_be_read(tmp_path, name):
     for each in (network, tf.open_network(tmp_path / name)):
         assert_holds_forks(each, 1, FORMAT_2)
         assert each.edges["upstream_area"].isna().all()
+        assert each.reaches["direction_confidence"].isna().all()
+        assert each.culverts.empty and each.review.empty
 
 
 @pytest.mark.parametrize("name", WHOLE)
@@ -114,8 +122,8 @@ def test_ogrinfo_sees_the_crs_geometry_and_columns(tmp_path, suffix, count):
     assert not run.stderr
     reports = run.stdout.split("Layer name: ")[1:]
     reports = [report for report in reports if not report.startswith("layer_styles")]
-    assert len(reports) == ((7 if count else 6) if suffix == "gpkg" else 1)
-    for report, layer in zip(reports, LAYERS, strict=False):
+    assert len(reports) == ((9 if count else 8) if suffix == "gpkg" else 1)
+    for report, layer in zip(reports, sorted(LAYERS, key="catchments".__eq__), strict=False):
         facts = dict(line.split(": ", 1) for line in report.splitlines() if ": " in line)
         assert int(facts["Feature Count"]) == count * len(forks.fork(0)[layer]["geometry"])
         assert ("WGS 84" if suffix == "geojson" else 'ID["EPSG",25832]') in report

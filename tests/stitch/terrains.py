@@ -29,6 +29,8 @@ class Found(NamedTuple):
     channels: geopandas.GeoDataFrame
     waterbodies: geopandas.GeoDataFrame
     loops: geopandas.GeoDataFrame
+    culverts: geopandas.GeoDataFrame
+    review: geopandas.GeoDataFrame
     catchments: geopandas.GeoDataFrame
 
     @property

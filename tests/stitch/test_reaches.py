@@ -56,7 +56,7 @@ def stitched(places, below, tiles, energy=-100.0, head=5.0, outlet=10.0, pairs=F
             is_exit | (below < 0), -1, (np.cumsum(is_own | is_exit) - 1)[below]
         )
         own = needed(nodes[is_own | is_exit])
-        summaries[tile], lines = pieces_of(*own, np.zeros((2, 0), int), tile)
+        summaries[tile], lines = pieces_of(*own, tile)
         edges[tile] = lines["edges"]
     solutions = merged(summaries, tiles, below, pairs)
     reaches, runs = (np.concatenate([s[name] for s in solutions]) for name in ("reaches", "runs"))

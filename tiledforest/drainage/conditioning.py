@@ -10,13 +10,13 @@ import numpy as np
 import shapely
 
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
-from tiledforest.drainage.culverts import find_notches
+from tiledforest.drainage.culverts import notch_heights
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.known import cut_in, skirts_of, with_outlets
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import CORE, Water
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.points import points_at_cells, rasterise
+from tiledforest.evidence.points import rasterise
 from tiledforest.evidence.relief import falls_of
 from tiledforest.evidence.smoothing import blur
 from tiledforest.evidence.stacking import RELIEF
@@ -38,6 +38,8 @@ class Channels(NamedTuple):
     given: np.ndarray  # ...and on those that the user gave
     outlets: np.ndarray  # as x + iy
     water: Water
+    links: np.ndarray  # `culverts.CROSSING`s
+    runoff: Patch  # see `runoff_of`
     barriers: np.ndarray = np.empty(0, object)  # shapely's lines and polygons
     is_closed: bool = False  # if so, no water leaves over the data's boundary
 
@@ -68,7 +70,7 @@ class Core(NamedTuple):
         return Patch(self.of(window.values), left, top, 1)
 
 
-def _runoff(ground: Ground) -> np.ndarray:
+def runoff_of(ground: Ground) -> Patch:
     """The share of each cell that counts as slope. Ditches and embankments are too small to."""
     rules = ground.rules[0]
     levels = [ground.heights(level) for level in range(rules["levels"])]
@@ -76,7 +78,13 @@ def _runoff(ground: Ground) -> np.ndarray:
     least = rules["slope"] * rules["slope_length"] * resampled(ground.layer(RELIEF), falls)
     # A sudden change would be a step in the burnt channels. And even a plain feeds a river.
     share = (np.nan_to_num(abs(falls.values)) / least - 0.5).clip(1 / RUNOFF_STEPS, 1)
-    return resampled(falls._replace(values=share), ground.heights())
+    return levels[0]._replace(values=resampled(falls._replace(values=share), levels[0]))
+
+
+def middle_of(to_shore: np.ndarray) -> np.ndarray:
+    """The middle of level water, where the distance from the shore stops growing."""
+    is_middle = (np.hypot(*np.gradient(to_shore)) < 0.5**0.5) & (to_shore > CORE)
+    return is_middle & (dilate(to_shore, 1) > -dilate(-to_shore, 1))  # a shore must be in sight
 
 
 def _weights(
@@ -87,10 +95,8 @@ def _weights(
     is_land = is_own & (to_shore == 0) & ~core.of(channels.water.is_hole)
     weights[..., Sum.AREA] = is_own
     weights[..., Sum.RUNOFF] = (RUNOFF_STEPS * core.of(runoff) + 0.5) * is_land
-    if to_shore.any():  # along its middle, the distance from the shore stops growing
-        is_middle = (np.hypot(*np.gradient(to_shore)) < 0.5**0.5) & (to_shore > CORE)
-        is_middle &= dilate(to_shore, 1) > -dilate(-to_shore, 1)  # not where no shore is in sight
-        weights[..., Sum.CHANNEL] = is_middle & is_own
+    if to_shore.any():
+        weights[..., Sum.CHANNEL] = middle_of(to_shore) & is_own
     weights = weights.reshape(-1, len(Sum))
     for points in (channels.points, channels.given):
         cells, inside = cells_at(points["x"], points["y"], like)
@@ -101,22 +107,16 @@ def _weights(
     return weights
 
 
-def _burn(
-    ground: Ground, channels: Channels, smooth: np.ndarray, runoff: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _burn(ground: Ground, channels: Channels, runoff: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each cell of the window is lowered, and the height of the notches."""
     window, rules = ground.heights(), ground.rules[0]
     deeper = channels.points.copy()
     deeper["depth"] += rules["trench"]
-    burn, nearest = rasterise(deeper, window), points_at_cells(deeper, window)
+    burn = rasterise(deeper, window)
     burn *= 1 - runoff  # on a slope, it would only divert water
     if (to_shore := channels.water.to_shore).any():
         burn += (to_shore > 0) * (rules["trench"] + WATER_SLOPE * rules["cell"] * to_shore)
-    local, notches = channels.points.copy(), np.full_like(burn, -np.inf)
-    local["x"] -= window.left
-    local["y"] -= window.top
-    find_notches((local, nearest, window.values, to_shore), smooth - burn, rules, notches)
-    return burn, -notches
+    return burn, notch_heights(channels.links, channels.runoff, rules)
 
 
 def _seams(is_present: np.ndarray, core: Core) -> tuple[np.ndarray, np.ndarray]:
@@ -159,9 +159,9 @@ def condition(
     ground: Ground, channels: Channels, core: Core, is_terrain: bool, lowest: float = np.inf
 ) -> tuple[Surface, np.ndarray]:
     """The surface, and each cell's part in each `Sum`. `lowest` is the region's least height."""
-    like, water, runoff = core.patch(ground.heights()), channels.water, _runoff(ground)
+    like, water, runoff = core.patch(ground.heights()), channels.water, channels.runoff.values
     smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
-    burn, notches = map(core.of, _burn(ground, channels, smooth, runoff))
+    burn, notches = map(core.of, _burn(ground, channels, runoff))
     window, rules = ground.heights(), ground.rules[0]
     is_absent = water.is_outside | covered(shapely.buffer(channels.barriers, BARRIER), window)
     window = window._replace(values=np.where(is_absent, np.inf, smooth))

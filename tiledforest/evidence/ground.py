@@ -61,18 +61,30 @@ def _inner_holes(raw: Patch) -> np.ndarray:
     return is_inner | (is_hole & ~dilate(is_inner, RIM))
 
 
+def _on_strides(values: np.ndarray, like: Patch, corner: tuple[int, int]) -> Patch:
+    """Padded so that the network's strides fall on the same ground wherever the raster begins."""
+    top, left = ((start // int(like.cell)) % network.STRIDE for start in corner)
+    padded = np.pad(values, [(each, -each % network.STRIDE) for each in (top, left)], "edge")
+    return Patch(padded, like.left - left * like.cell, like.top - top * like.cell, like.cell)
+
+
 def prepare_ground(
-    levels: list[Patch], cell: float, parameters: Parameters, given: list[Patch] | None = None
+    levels: list[Patch],
+    cell: float,
+    parameters: Parameters,
+    given: list[Patch] | None = None,
+    corner: tuple[int, int] = (0, 0),
 ) -> Ground:
     """The layers that are painted from lines are left blank.
 
     `given` is the user's probability of a channel on each level. It is read as a trough of that
-    depth in metres, so that it gets centrelines and widths as the terrain would.
+    depth in metres, so that it gets centrelines and widths as the terrain would. `corner` is
+    the row and column at which the raster begins, counted from the origin of its CRS.
     """
     landforms = min(max(0, math.ceil(math.log2(parameters.landform / cell))), len(levels) - 1)
     (rows, cols), left, top, _ = levels[0].values.shape, *levels[0][1:]
     box, unused = (left, top, left + cols, top + rows), Patch(np.zeros((1, 1)), 0, 0, 1)
-    layers = [blank(box, 2), blank(box, 2), relief_of(levels, cell, parameters)]
+    layers = [blank(box, 2), blank(box, 2), relief_of(levels, cell, parameters), blank(box, 2)]
     size = parameters.pixel or cell
     searched = network.levels_for(size, len(levels))
     for level, raw in enumerate(levels):
@@ -83,10 +95,11 @@ def prepare_ground(
         heights = -np.nan_to_num(given[level].values).clip(0, 1) if given else filled.values
         if parameters.exaggeration != 1:
             heights = heights * np.float32(parameters.exaggeration)
-        found = network.find_channels(heights, _inner_holes(raw), size * raw.cell)
-        layers += [
-            raw._replace(values=each, cell=raw.cell * (len(heights) // len(each))) for each in found
-        ]
+        seen, holes = (_on_strides(each, raw, corner) for each in (heights, _inner_holes(raw)))
+        for each in network.find_channels(seen.values, holes.values, size * raw.cell):
+            layers.append(
+                seen._replace(values=each, cell=raw.cell * (len(seen.values) // len(each)))
+            )
     numbers = {"levels": len(levels), "finest": searched[0], "coarsest": searched[-1]}
     rules = one_record(
         PARAMETERS, **parameters._asdict(), **numbers, cell=cell, landforms=landforms

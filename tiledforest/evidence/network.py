@@ -31,7 +31,7 @@ class Output(IntEnum):
     """What it gives for each square of 2 x 2 cells."""
 
     CENTRE = 0  # the log-odds of a centreline, for each of the four in turn
-    CULVERT = 4  # the log-odds of a covered one, which the model does not use
+    CULVERT = 4  # the log-odds of a covered one
     WIDTH = 5  # the logarithm of the width in cells
     COS = 6  # of twice the heading, as a channel's look has no direction
     SIN = 7
@@ -44,6 +44,7 @@ class Channels(NamedTuple):
     log_width: np.ndarray
     cos: np.ndarray
     sin: np.ndarray
+    covered: np.ndarray  # the probability of a culvert
 
 
 def levels_for(cell: float, levels: int) -> range:
@@ -140,10 +141,12 @@ def _probability(log_odds: float) -> float:
 
 @kernel
 def _unpack(outputs: np.ndarray, channels: Channels) -> None:
-    centre, log_width, cos, sin = channels
+    centre, log_width, cos, sin, covered = channels
     for row in range(len(outputs)):
         for col in range(outputs.shape[1]):
             square = outputs[row, col]
+            if square[Output.CULVERT.value] > NEGLIGIBLE:
+                covered[row, col] = _probability(square[Output.CULVERT.value])
             if max(square[0], square[1], square[2], square[3]) < NEGLIGIBLE:
                 continue
             for k in range(4):
@@ -154,7 +157,7 @@ def _unpack(outputs: np.ndarray, channels: Channels) -> None:
 
 def find_channels(filled: np.ndarray, is_hole: np.ndarray, cell: float) -> Channels:
     """From heights in metres, with the holes filled in. With no height at all, there are none."""
-    squares = np.zeros((3, len(filled) // 2, filled.shape[1] // 2), np.float32)
+    squares = np.zeros((4, len(filled) // 2, filled.shape[1] // 2), np.float32)
     channels = Channels(np.zeros(filled.shape, np.float32), *squares)
     if not is_hole.all():
         _unpack(predict(filled, is_hole, min(cell, CELL_SIZES[1])), channels)

@@ -112,12 +112,6 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
     return count
 
 
-@inlined_kernel
-def stride_of(point: Record) -> float:
-    """From a point to just beyond its own cells, along the channel."""
-    return 0.5 * point.width + point.length + 1.0
-
-
 def _is_wanted(points: np.ndarray, box: Box, limits: tuple[float, float]) -> np.ndarray:
     """Whether a point's bed meets the box, and its width is about within limits."""
     x, y, width, (left, top, right, bottom) = points["x"], points["y"], points["width"], box
@@ -149,6 +143,12 @@ def _filled(like: Patch, value: int, dtype: type) -> Patch:
 
 
 @inlined_kernel
+def _trough(distance: float, radius: float) -> float:
+    """A V whose floor is a cell wide and all but level, wherever the cells lie across it."""
+    return min(1.0 - 0.01 * distance, (radius - distance) / (radius - ALIGNED))
+
+
+@inlined_kernel
 def _paint(point: Record, number: int, patch: Patch, is_depth: bool) -> None:
     """Deepen a V along the point's length of channel, or number the free cells near its axis."""
     (rows, cols), radius = patch.values.shape, 0.5 * point.width + 1.0
@@ -162,7 +162,7 @@ def _paint(point: Record, number: int, patch: Patch, is_depth: bool) -> None:
             along = max(0.0, abs((first + k - x) * ux + (row - y) * uy) - half)
             squared = along * along + ((row - y) * ux - (first + k - x) * uy) ** 2
             if is_depth:
-                line[k] = max(line[k], point.depth * (1.0 - math.sqrt(squared) / radius))
+                line[k] = max(line[k], point.depth * _trough(math.sqrt(squared), radius))
             else:
                 line[k] = number if (line[k] < 0) & (squared < reach * reach) else line[k]
 

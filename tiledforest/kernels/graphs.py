@@ -134,10 +134,16 @@ def following(below: np.ndarray) -> Rooted:
     return rooted(len(below), upper, below[upper], np.flatnonzero(below < 0))
 
 
+def main_inflows(below: np.ndarray, *sizes: np.ndarray) -> np.ndarray:
+    """Each node's largest inflow, or -1. The last of the sizes counts first."""
+    main, by_size = np.full(len(below) + 1, -1), np.lexsort(sizes)
+    main[below[by_size]] = by_size  # the largest is written last
+    return main[:-1]
+
+
 def main_stems(below: np.ndarray, lengths: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """The mouth of each reach's main stem, which goes up by the largest inflow, or the longest."""
-    main, by_size = np.full(len(below) + 1, -1), np.lexsort((lengths, np.fmax(areas, 0)))
-    main[below[by_size]] = by_size  # the largest is written last
+    main = main_inflows(below, lengths, np.fmax(areas, 0))
     return first_known(below, main[below] != np.arange(len(below)))
 
 

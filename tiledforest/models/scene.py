@@ -50,7 +50,9 @@ NODE = record_type(
     drainage="f4",  # see `stacking.DRAINAGE`
     ratio="f4",  # the log-likelihood ratio of its evidence, for each cell
     support="f4",  # the log-odds that banks or a valley give a channel here, over the prior's
-    z="f4",  # metres, as are the next two
+    link="f4",  # see `stacking.LINKS`
+    z="f4",  # metres, as are the next three
+    fall="f4",  # see `falls.bed_falls`
     crest="f4",  # the highest ground along the link
     depth="f4",
     feature="i8",  # the row of the user's line that it follows, counted from 1; or 0
@@ -97,3 +99,4 @@ class Scene(NamedTuple):
     height_step: float  # to which heights were rounded, or 0
     height_range: tuple[float, float]  # of the whole raster
     evidence: list[Patch] | None = None  # the user's probability of a channel, by level
+    corner: tuple[int, int] = (0, 0)  # the raster's first row and column, from its CRS's origin

@@ -7,7 +7,7 @@ import shapely
 from tiledforest.network.formats import schema
 from tiledforest.network.metric import MetricFrame
 
-_MEANS = ("width", "depth", "slope", "confidence")  # by length
+_MEANS = ("width", "depth", "slope", "confidence", "direction_confidence")  # by length
 
 
 def merge(layer: str, table: pa.Table, frame: MetricFrame) -> pa.Table:

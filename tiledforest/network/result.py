@@ -75,6 +75,16 @@ class Network:
         return self._read("loops")
 
     @cached_property
+    def culverts(self) -> "geopandas.GeoDataFrame":
+        """The passages under an embankment or a bridge, each with its probability."""
+        return self._read("culverts")
+
+    @cached_property
+    def review(self) -> "geopandas.GeoDataFrame":
+        """The places that a person should check, from the largest area at stake down."""
+        return self._read("review")
+
+    @cached_property
     def catchments(self) -> "geopandas.GeoDataFrame":
         """The ground that drains directly to each reach. Needs `extract(..., catchments=True)`."""
         if "catchments" not in self._reader.stored.layers:

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -96,8 +97,12 @@ class SubsetReader(Reader):
             return self._merge_rows(layer, self._new_ids, extent)
         if layer == "loops":
             return self._renumber_rows(layer, ["from_reach", "to_reach"], None)
-        if layer == "edges":
-            return self._renumber_rows(layer, ["reach_id"], extent)
+        if layer == "culverts":
+            return chain(
+                self._renumber_rows(layer, ["reach_id"], extent), self._culverts_on_loops()
+            )
+        if layer in ("edges", "review"):
+            return self._renumber_rows(layer, ["reach_id"], None if layer == "review" else extent)
         return self._nodes(extent) if layer == "nodes" else self._waterbodies(extent)
 
     def _rows(self, table: pa.Table, column: str = "reach_id") -> np.ndarray:
@@ -164,6 +169,13 @@ class SubsetReader(Reader):
                 "tree_id": trees[found],
             }
             yield schema.with_columns(table, changed)
+
+    def _culverts_on_loops(self) -> Iterator[pa.Table]:
+        for loops in self.tables("loops"):
+            tree = shapely.STRtree(schema.geometry_of(loops))
+            for table in self._whole.tables("culverts", schema.enclosing(schema.boxes_of(loops))):
+                on_loops = table.filter(table["reach_id"].is_null())
+                yield on_loops.take(tree.query(schema.geometry_of(on_loops), "covered_by")[0])
 
     def _waterbodies(self, extent: Bounds) -> Iterator[pa.Table]:
         """Those that a kept reach crosses or ends at."""

@@ -170,7 +170,15 @@ def _run_stages(
     if given := described.evidence:
         _remove_unless_pyramid(f"{work.checkpoints}/evidence.zarr")
     evidence = ingest_evidence(given, work.checkpoints, run) if given else None
-    job = Job(pyramid, settings, work.checkpoints, folder, is_new=is_new, evidence=evidence)
+    job = Job(
+        pyramid,
+        settings,
+        work.checkpoints,
+        folder,
+        is_new=is_new,
+        reusable=work.reusable,
+        evidence=evidence,
+    )
     written = find_network(job, run)
     lock.check()
     with progress.timed("Finishing"):

@@ -15,4 +15,5 @@ class Job:
     parts: str  # the folder that takes the network's parts
     parameters: Parameters = field(default_factory=Parameters)  # before the settings bear on them
     is_new: bool = False  # if so, there are no checkpoints to look for
+    reusable: str | None = None  # a folder of checkpoints that runs with other corrections share
     evidence: Pyramid | None = None  # the user's probability of a channel

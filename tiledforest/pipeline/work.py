@@ -22,6 +22,8 @@ from tiledforest.storage.locks import Lock, is_claim
 
 # These say how a run is carried out, and never change its result.
 RUNNING_SETTINGS = {"workers", "scheduler", "work_dir", "overwrite", "quiet"}
+# These change only the tiles that they touch, and those downstream.
+CORRECTIONS = {"lines", "directed_lines", "barriers", "water", "outlets", "closed"}
 _LONG_NAME = 240  # bytes; file systems allow 255
 
 
@@ -33,6 +35,7 @@ class WorkFolder:
     is_ours: bool  # chosen by us, and so ours to remove
     is_new: bool = False
     lock: Any = None
+    reusable: str | None = None  # see `Job`
 
     @contextlib.contextmanager
     def locked(self, quiet: bool) -> Iterator[Lock]:
@@ -107,7 +110,9 @@ def open_work(
     is_new = not any(name != "lock" for name in storage.names_in(url))
     check_writable(url, "name another work folder with --work-dir")
     pyramid, checkpoints = f"{url}/dtm-{pyramid_key}.zarr", f"{url}/run-{run_key}"
-    return WorkFolder(url, pyramid, checkpoints, not settings.work_dir, is_new, lock)
+    uncorrected = settings.model_dump(exclude=RUNNING_SETTINGS | CORRECTIONS)
+    reusable = settings.work_dir and f"{url}/tiles-{_digest(pyramid_key, evidence, uncorrected)}"
+    return WorkFolder(url, pyramid, checkpoints, not settings.work_dir, is_new, lock, reusable)
 
 
 def _digest(*values: object) -> str:

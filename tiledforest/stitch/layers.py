@@ -1,17 +1,16 @@
 """Turn one tile's reaches into the rows of their layers, in metres and the source's CRS."""
 
-from collections.abc import Callable
-
 import numpy as np
 import shapely
 
 from tiledforest.kernels import graphs
+from tiledforest.models.forest.beds import beds_under
 from tiledforest.models.scene import Evidence, Outlet, lengths_of, levels_of
 from tiledforest.parameters import Parameters
+from tiledforest.stitch.culverts import culverts_of
 from tiledforest.stitch.footprints import footprints
 from tiledforest.stitch.profiles import falling
-
-ToSource = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+from tiledforest.stitch.review import Layer, ToSource, doubtful_culverts, doubtful_reaches
 
 WHOLE_NETWORK_COLUMNS = (
     *("reach_id", "next_id", "to_node", "tree_id", "strahler", "shreve", "length"),
@@ -47,29 +46,44 @@ class _Vertices:
         values[self.starts + 1], values[self.starts] = at_end, at_start
         return values
 
+    def in_source(self, edges: np.ndarray, z: np.ndarray, to_source: ToSource) -> np.ndarray:
+        x, y = (self.from_ends(edges[f"a{axis}"], edges[f"b{axis}"]) for axis in "xy")
+        return np.column_stack([*to_source(x, y), z])
+
     def mean_of_edges(self, values: np.ndarray) -> np.ndarray:
         ends = np.append(self.starts, self.starts + 1)
         return np.bincount(ends, np.tile(values, 2)) / np.bincount(ends)
 
 
+def _least_cover(depths: np.ndarray, cell: float, parameters: Parameters) -> np.ndarray:
+    """The metres by which the ground must rise above a bed to be an embankment."""
+    return np.maximum(
+        parameters.cover * depths, parameters.bump * max(1, cell / parameters.landform)
+    )
+
+
 def _bed(
-    reaches: np.ndarray, edges: np.ndarray, vertices: _Vertices, rise: np.ndarray
+    reaches: np.ndarray, edges: np.ndarray, vertices: _Vertices, rise: np.ndarray, cell: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each vertex's fitted height, and which edges stand more than `rise` above the fit."""
+    """Each vertex's fitted height; and each edge's cover, or 0 if that is less than `rise`."""
     below = np.arange(len(vertices.line)) + 1
     below[vertices.last] = -1
-    chains, measured = graphs.following(below), vertices.from_ends(edges["za"], edges["zb"])
+    measured, lengths = vertices.from_ends(edges["za"], edges["zb"]), cell * lengths_of(edges)
     low, high = reaches["bottom"][vertices.line], reaches["top"][vertices.line]
-    is_hump = edges["crest"] - np.minimum(edges["za"], edges["zb"]) > rise
-    is_unseen = ~np.isin(edges["evidence"], (Evidence.BANKS, Evidence.WATER))
-    raised = is_hump & is_unseen
-    for _ in range(2):
-        weights = 1.001 - (vertices.mean_of_edges(raised) > 0)
-        z = falling(chains, measured, weights).clip(low, high)
-        z[vertices.first], z[vertices.last] = reaches["top"], reaches["bottom"]
-        raised = edges["crest"] - z[vertices.starts] > rise
-    # A clear channel that runs uphill, as one end of a cut loop must, is not bridged.
-    return z, raised & (is_hump | is_unseen)
+    lowest = measured.copy()  # a confluence may lie under an embankment itself
+    for end, fitted in ((vertices.first, high), (vertices.last, low)):
+        lowest[end] = np.minimum(measured[end], fitted[end])
+    beds = beds_under(below, lowest, lowest, vertices.from_ends(lengths, lengths))
+    cover = edges["crest"] - np.maximum(beds[vertices.starts], beds[vertices.starts + 1])
+    # The bed of a narrow channel is rough, so a hump counts only if it breaks the channel's banks.
+    is_hump = cover > rise
+    hump = np.cumsum(np.diff(is_hump, prepend=False) | np.isin(vertices.starts, vertices.first))
+    is_broken = (edges["evidence"] != Evidence.BANKS) | (edges["link"] > 0)
+    cover *= is_hump & (np.bincount(hump, is_broken) > 0)[hump]
+    weights = 1.001 - (vertices.mean_of_edges(cover) > 0)
+    z = falling(graphs.following(below), measured, weights).clip(low, high)
+    z[vertices.first], z[vertices.last] = reaches["top"], reaches["bottom"]
+    return z, cover
 
 
 def layers_of(
@@ -88,11 +102,12 @@ def layers_of(
         return np.bincount(reach, values * lengths) / np.bincount(reach, lengths)
 
     depth = mean(edges["depth"])
-    rise = np.maximum(depth[reach], parameters.bump * max(1, cell / parameters.landform))
-    z, raised = _bed(reaches, edges, vertices, rise)
+    z, cover = _bed(reaches, edges, vertices, _least_cover(depth[reach], cell, parameters), cell)
+    raised = cover > 0
     evidence = np.argmax([mean(edges["evidence"] == kind) for kind in Evidence], axis=0)
     places = vertices.from_ends(edges["ax"] + 1j * edges["ay"], edges["bx"] + 1j * edges["by"])
-    xyz = np.column_stack([*to_source(places.real, places.imag), z])
+    xyz = vertices.in_source(edges, z, to_source)
+    segments = xyz[vertices.starts[:, None] + (0, 1)]
     open_widths = np.where(
         raised, edges["width"].clip(max=1), edges["width"]
     )  # a culvert has no open water
@@ -101,7 +116,7 @@ def layers_of(
     is_outlet = reaches["has_outlet"]
     nodes = np.append(first, last[is_outlet])
     outlet_types = OUTLET_TYPES[reaches["outlet_type"][is_outlet]]
-    return {
+    layers = {
         "reaches": {name: reaches[name] for name in WHOLE_NETWORK_COLUMNS}
         | {
             "from_node": reaches["reach_id"],
@@ -112,6 +127,8 @@ def layers_of(
             "confidence": confidence(
                 reaches["energy_above"], mean(edges["support"]), parameters.head
             ),
+            "direction_confidence": 0.5
+            + 0.5 * np.tanh(0.5 * mean(edges["fall"]) / parameters.fall_error),
             "evidence": EVIDENCE[evidence],
             "geometry": shapely.linestrings(xyz, indices=vertices.line),
         },
@@ -124,7 +141,7 @@ def layers_of(
             "evidence": EVIDENCE[edges["evidence"]],
             "upstream_area": cell**2 * edges["area"],
             "given_id": edges["given_id"],
-            "geometry": shapely.linestrings(xyz[vertices.starts[:, None] + (0, 1)]),
+            "geometry": shapely.linestrings(segments),
         },
         "nodes": {
             "node_id": np.append(reaches["reach_id"], reaches["to_node"][is_outlet]),
@@ -142,17 +159,46 @@ def layers_of(
             "geometry": shapely.transform(shapes, to_source, interleaved=False),
         },
     }
+    culverts = culverts_of(edges, segments, reaches["reach_id"][reach], cover, cell)
+    ends_inland = is_outlet & (reaches["outlet_type"] == Outlet.INLAND)
+    review = stacked(
+        [doubtful_culverts(culverts), *doubtful_reaches(layers["reaches"], ends_inland)]
+    )
+    del culverts["area"]
+    return layers | {"culverts": culverts, "review": review}
 
 
-def loops_layer(loops: np.ndarray, cell: float, to_source: ToSource) -> dict[str, np.ndarray]:
-    """From `pieces.LOOP`s whose ends are numbered by reach."""
-    ends = [
-        np.column_stack([*to_source(loops[f"{end}x"], loops[f"{end}y"]), loops[f"z{end}"]])
-        for end in "ab"
-    ]
+def loop_layers(
+    loops: list[tuple[np.ndarray, np.ndarray]],
+    cell: float,
+    to_source: ToSource,
+    parameters: Parameters,
+) -> dict[str, Layer]:
+    """From each loop's edges and the reaches at its ends. Its bed runs evenly between those."""
+    edges, ids = np.concatenate([each for each, _ in loops]), np.array([each for _, each in loops])
+    loop = np.repeat(np.arange(len(loops)), [len(each) for each, _ in loops])
+    vertices, lengths = _Vertices(loop), lengths_of(edges)
+    along = vertices.from_ends(np.cumsum(lengths) - lengths, np.cumsum(lengths)) + vertices.line
+    ends, z = (
+        np.sort(np.append(vertices.first, vertices.last)),
+        vertices.from_ends(edges["za"], edges["zb"]),
+    )
+    xyz = vertices.in_source(edges, np.interp(along, along[ends], z[ends]), to_source)
+    segments = xyz[vertices.starts[:, None] + (0, 1)]
+    cover = edges["crest"] - segments[:, :, 2].mean(axis=1)
+    cover *= cover > _least_cover(edges["depth"], cell, parameters)
+    culverts = culverts_of(edges, segments, np.zeros(len(edges), int), cover, cell)
+    del culverts["area"]
     return {
-        "width": cell * loops["width"],
-        "from_reach": loops["a"],
-        "to_reach": loops["b"],
-        "geometry": shapely.linestrings(np.stack(ends, axis=1)),
+        "loops": {
+            "width": cell * np.bincount(loop, edges["width"]) / np.bincount(loop),
+            "from_reach": ids[:, 0],
+            "to_reach": ids[:, 1],
+            "geometry": shapely.linestrings(xyz, indices=vertices.line),
+        },
+        "culverts": culverts,
     }
+
+
+def stacked(layers: list[Layer]) -> Layer:
+    return {name: np.concatenate([layer[name] for layer in layers]) for name in layers[0]}

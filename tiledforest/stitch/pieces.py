@@ -13,10 +13,11 @@ from tiledforest.models.scene import LINE, Evidence, lengths_of
 
 EDGE = record_type(
     **{name: LINE[name] for name in LINE.names or ()},
-    **dict.fromkeys(("za", "zb", "crest", "depth"), "f4"),  # metres
+    **dict.fromkeys(("za", "zb", "crest", "depth", "fall"), "f4"),  # metres
     area="f8",  # cells that drain through its lower end
     given_id="i8",  # or -1
     support="f4",
+    link="f4",
     evidence="u1",
     in_hole="?",
 )
@@ -40,14 +41,13 @@ PIECE = record_type(
     strahler="u1",
     is_sure="?",
 )
-LOOP = record_type(**{name: EDGE[name] for name in EDGE.names or ()}, a="i8", b="i8")  # of pieces
 
 
-def _edges(upper: np.ndarray, lower: np.ndarray, dtype: np.dtype = EDGE) -> np.ndarray:
-    edges = records(len(upper), dtype)
+def _edges(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    edges = records(len(upper), EDGE)
     for end, nodes in (("a", upper), ("b", lower)):
         edges[f"{end}x"], edges[f"{end}y"], edges[f"z{end}"] = nodes["x"], nodes["y"], nodes["z"]
-    for name in ("width", "energy", "area", "crest", "depth", "support", "evidence", "in_hole"):
+    for name in set(EDGE.names or ()) & set(upper.dtype.names or ()):
         edges[name] = upper[name]
     edges["given_id"] = upper["feature"] - 1
     # Without banks there is no depth to measure.
@@ -62,9 +62,9 @@ def needed(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pieces_of(
-    nodes: np.ndarray, is_sure: np.ndarray, loops: np.ndarray, tile: int
+    nodes: np.ndarray, is_sure: np.ndarray, tile: int
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """What `Stitched` needs of a tile; and the pieces' edges from the top down, and the loops."""
+    """What `Stitched` needs of a tile; and the pieces' edges from the top down."""
     order = graphs.following(nodes["below"]).order[::-1]  # each unbranched run is one stretch
     below = np.where(nodes["below"] < 0, np.arange(len(nodes)), nodes["below"])[order]
     is_seam = nodes["is_entry"] | nodes["is_exit"]
@@ -89,7 +89,5 @@ def pieces_of(
     inflows = areas * (pieces["node"] != pieces["lower"])
     pieces["area"] = areas - np.bincount(piece_of[below[last]], inflows, len(pieces))
 
-    links = _edges(nodes[loops[0]], nodes[loops[1]], LOOP)
-    links["a"], links["b"] = piece_of[loops]
     summary = {"pieces": pieces, "tiles": np.array([tile]), "counts": np.zeros((1, 2), np.int64)}
-    return summary, {"edges": edges, "loops": links}
+    return summary, {"edges": edges, "piece": piece}

@@ -4,15 +4,19 @@ import numpy as np
 from numpy.random import Generator
 
 from tiledforest.kernels import graphs
-from tiledforest.kernels.jit import kernel
+from tiledforest.kernels.jit import allocating_kernel, kernel
 from tiledforest.kernels.rasters import Patch
+from tiledforest.kernels.records import Record
 from tiledforest.models.forest.changes import attempt
+from tiledforest.models.forest.energy import pair_energy
 from tiledforest.models.forest.model import Model, unbounded
 from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import (
     Forest,
+    are_near,
     begin_change,
+    box_of,
     is_full,
     live_edges,
     new_forest,
@@ -22,6 +26,7 @@ from tiledforest.models.forest.state import (
 from tiledforest.models.forest.tracing import link_lengths, thinned
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
+from tiledforest.models.mcmc.index import search
 from tiledforest.options.settings import Cooling, Settings
 
 # Which links the forest has is decided exactly, by pruning, so no proposal is spent on that.
@@ -62,7 +67,22 @@ def load(nodes: np.ndarray, model: Model) -> Forest:
     return roomier(forest)
 
 
-def unload(forest: Forest, before: np.ndarray) -> np.ndarray:
+@allocating_kernel
+def _overlaps(forest: Forest, rules: Record, live: np.ndarray) -> np.ndarray:
+    """The energy of each edge's pairs. It is charged to the weaker, which pruning may then drop."""
+    charged = np.zeros(len(live))
+    for row, number in enumerate(live):
+        edge = forest.edges[number]
+        for k in range(search(forest.grid, box_of(edge)) if edge.overlap > 0.0 else 0):
+            hit = forest.grid.finds[k].hit
+            other = forest.edges[hit]
+            is_weaker = (edge.energy / edge.length, number) > (other.energy / other.length, hit)
+            if is_weaker and are_near(edge, other):
+                charged[row] += pair_energy(rules, edge, other)
+    return charged
+
+
+def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
     """The nodes as they are now. Their `energy` holds only the terms of nodes and of pairs."""
     edges, slots = forest.edges[live_edges(forest)], forest.nodes
     live = np.flatnonzero(slots["degree"] > 0)
@@ -76,8 +96,7 @@ def unload(forest: Forest, before: np.ndarray) -> np.ndarray:
     nodes = thinned(before, is_kept)[np.cumsum(is_kept)[source] - 1]
     nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], below
     nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
-    # Each of a pair has all of its energy, as pruning either one would take all of it away.
-    pairs = np.bincount(a, edges["overlap"], len(live))
+    pairs = np.bincount(a, _overlaps(forest, rules, live_edges(forest)), len(live))
     nodes["energy"] = (slots["energy"][live] * (above >= 0) + pairs) * ~nodes["is_frozen"]
     nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
     shares = (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
@@ -92,4 +111,4 @@ def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Gener
     no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)
     forest = anneal(load(nodes, model), model, no_births, table, schedule, proposals, rng)
-    return unload(forest, nodes)
+    return unload(forest, model.rules[0], nodes)

@@ -156,7 +156,9 @@ def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], rules: Re
     kinds = paths.is_sea, to_edge < 3, paths.is_boundary
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     goes_on = (paths.directions < PIT) | nodes["is_exit"]
-    above = rules["outlet_area"] * rules["cell"] ** 2 * nodes["width"] * paths.sums[:, Sum.CHANNEL]
+    above = (
+        rules["outlet_area"] * rules["cell"] * np.sqrt(nodes["width"] * paths.sums[:, Sum.CHANNEL])
+    )
     above += nodes["head"] * rules["outlet_runoff"] * paths.runoff**2
     nodes["outlet"] = (
         (nodes["head"] + above * goes_on) * (paths.directions != OUT) * ~paths.is_along_side

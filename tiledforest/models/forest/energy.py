@@ -20,7 +20,7 @@ from tiledforest.evidence.sections import (
     channel_probability,
     valley_floor,
 )
-from tiledforest.evidence.stacking import BEDS, DRAINAGE
+from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
 from tiledforest.kernels.geometry import length_inside, point_at
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import nearest
@@ -54,7 +54,7 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
     if drainage > 0.0:
         floor = valley_floor(model, place)
         prior -= rules.valley * rules.length * drainage * floor
-    return prior + rules.length, ratio
+    return prior + rules.length * (1.0 - nearest(cells, layers[LINKS], x, y)), ratio
 
 
 @inlined_kernel

@@ -5,24 +5,26 @@ from numpy.random import Generator
 
 from tiledforest.drainage.flooding import ABSENT
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.stacking import BEDS, DRAINAGE
+from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import resampled, values_at
 from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.barriers import OBSTACLE, with_obstacles
+from tiledforest.models.forest.beds import bed_falls, beds_under
 from tiledforest.models.forest.candidates import Routed, candidates
 from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.state import edges_between
-from tiledforest.models.forest.tracing import traced
+from tiledforest.models.forest.tracing import link_lengths, traced
 from tiledforest.models.forest.widths import estimate_widths, measure_sections
 from tiledforest.models.scene import Evidence, ends_of, places_of
 from tiledforest.options.settings import Settings
 
 STATIONS = (np.arange(5)[:, None] + 0.5) / 5  # along a link, where its crest is looked for
+ACROSS = np.array([-1j, 0, 1j])[:, None, None]  # at each, as a narrow bed zigzags between cells
 
 
 @allocating_kernel
@@ -80,13 +82,25 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     seen = np.where(ratio > rules["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
-    nodes["crest"][upper] = values_at(model.heights(), a + STATIONS * (b - a)).max(axis=0)
+    across = ACROSS * np.sign(b - a) * np.maximum(1, 0.25 * links["width"])
+    heights = values_at(model.heights(), a + STATIONS * (b - a) + across)
+    nodes["crest"][upper] = heights.min(axis=0).max(axis=0)
+    nodes["link"][upper] = values_at(model.layer(LINKS), a + STATIONS * (b - a)).max(axis=0)
+    beds = beds_under(
+        nodes["below"], nodes["area"], nodes["z"], rules["cell"] * link_lengths(nodes)
+    )
+    cover = nodes["crest"][upper] - np.maximum(beds[upper], beds[nodes["below"][upper]])
+    is_barred = (
+        is_free & (seen == Evidence.GAP) & (cover > rules["bump"]) & (nodes["link"][upper] == 0)
+    )
+    nodes["energy"][upper] += rules["embankment"] * is_barred * links["length"] * cover
+    nodes["fall"] += bed_falls(nodes, rules)
 
 
 def fit_forest(
     routed: Routed, ground: Ground, widths: tuple[float, float], settings: Settings, rng: Generator
-) -> tuple[np.ndarray, Model]:
-    """The `NODE`s that the region's forest may need of this tile, and the energy that they have."""
+) -> np.ndarray:
+    """The `NODE`s that the region's forest may need of this tile."""
     model = default_model(ground, routed.box, widths)
     nodes = _promising(model, routed, candidates(routed, model))
     nodes = traced(nodes, routed.box, model.rules[0], routed.barriers)
@@ -98,4 +112,4 @@ def fit_forest(
     measure(model, nodes)
     measure_sections(model, nodes, *_links(nodes))
     estimate_widths(nodes, model.rules[0])
-    return nodes, model
+    return nodes

@@ -64,6 +64,7 @@ def follow_given(nodes: np.ndarray, given: np.ndarray, rules: Record) -> None:
     nodes["width"][on_line[widths > 0]] = widths[widths > 0]
     nodes["flow_energy"][on_line] = rules["length"] - given["ratio"]
     nodes["is_frozen"][on_line] = True
+    nodes["fall"][on_line[given["to_end"] > 0]] = np.inf  # its direction was given too
     nodes["feature"][on_line] = given["feature"]
     nodes["evidence"][nodes["feature"] > 0] = Evidence.GIVEN
     nodes["evidence"][on_line] = nodes["evidence"][on_line].clip(Evidence.BANKS)

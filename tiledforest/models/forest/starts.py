@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tiledforest.drainage import routing
-from tiledforest.drainage.conditioning import Channels, Core, condition
+from tiledforest.drainage.conditioning import Channels, Core, condition, runoff_of
 from tiledforest.drainage.passes import Passes
 from tiledforest.drainage.water import Water
 from tiledforest.drainage.waterbodies import BODY
@@ -12,6 +12,7 @@ from tiledforest.evidence.ground import Ground, prepare_ground
 from tiledforest.evidence.points import POINT, centre_points, points_at_cells
 from tiledforest.kernels.merges import none_shared
 from tiledforest.kernels.records import records
+from tiledforest.models.connections.fit import Limits, connect
 from tiledforest.models.forest import annealing
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
@@ -40,7 +41,7 @@ GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "lin
 
 def _ground(scene: Scene, settings: Settings) -> tuple[Ground, np.ndarray]:
     parameters = parameters_for(settings, scene.cell, scene.height_range)
-    ground = prepare_ground(scene.heights, scene.cell, parameters, scene.evidence)
+    ground = prepare_ground(scene.heights, scene.cell, parameters, scene.evidence, scene.corner)
     return ground, centre_points(ground, scene.padded, scene.widths)
 
 
@@ -62,7 +63,10 @@ def along_flow(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     parameters = parameters_for(settings, scene.cell, scene.height_range)
     is_hole = np.isnan(finest.values)
     water = Water(np.zeros_like(finest.values), ground.heights().values, is_hole, is_hole)
-    channels = Channels(points, records(0, POINT), np.zeros(0, complex), water)
+    runoff, outlets = runoff_of(ground), np.zeros(0, complex)
+    shore, outside = (finest._replace(values=each) for each in (water.to_shore, is_hole))
+    links = connect(ground, points, Limits(scene.padded, shore, outside, runoff), 0, rng)[1]
+    channels = Channels(points, records(0, POINT), outlets, water, links, runoff)
     core = Core.within(finest, scene.padded, (False, False, False, False))
     surface, weights = condition(ground, channels, core, not settings.image)
     corner = core.corner(finest)
@@ -72,7 +76,7 @@ def along_flow(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     nothing = np.zeros(flow.directions.shape, np.float32)
     dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
     routed = Routed(flow, weights, points, channels.given, *dry, (0, 0))
-    nodes, _ = fit_forest(routed, ground, scene.widths, idle, rng)
+    nodes = fit_forest(routed, ground, scene.widths, idle, rng)
     upper = nodes[prune_tile(nodes, nodes["energy"])[0]]
     lines, lower = records(len(upper), LINE), nodes[upper["below"]]
     lines["ax"], lines["ay"], lines["bx"], lines["by"] = (

@@ -48,11 +48,9 @@ def estimate_widths(nodes: np.ndarray, rules: Record) -> None:
     is_measured = (nodes["evidence"] == Evidence.BANKS) | (nodes["evidence"] == Evidence.WATER)
     is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > rules["min_width"])
     usual = rules["usual_width"] / cell * (areas * cell**2 / 1e6) ** rules["width_power"]
-    above, by_area = np.full(len(nodes) + 1, -1), np.argsort(areas, kind="stable")
-    above[below[by_area]] = by_area  # the largest is written last
     to_outlet = cell * graphs.inherited(graphs.following(below), link_lengths(nodes))
     excess, total = np.zeros(len(nodes)), np.ones(len(nodes))
-    for toward in (above[:-1], below):
+    for toward in (graphs.main_inflows(below, areas), below):
         other = graphs.first_known(toward, is_measured)
         alike = np.minimum(areas, areas[other]) / np.maximum(areas, areas[other])
         # A lake says nothing of the stream that feeds it.

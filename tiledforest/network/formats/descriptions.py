@@ -7,7 +7,10 @@ LAYERS = {
     "nodes": "A head, confluence or outlet. Several reaches may end at one outlet.",
     "channels": "A reach's footprint. It narrows to one cell under a bridge or an embankment.",
     "waterbodies": "A lake, a wide river or the sea.",
-    "loops": "A channel that is left out to keep a forest, as in a braid or a grid of ditches.",
+    "loops": "A channel that closes a cycle, as in a braid or a grid of ditches. It runs from a "
+    "vertex of one reach to a vertex of another, and has no direction.",
+    "culverts": "A passage under an embankment or a bridge, on a reach or a loop.",
+    "review": "A place that a person should check. The largest `area` comes first.",
     "catchments": "The ground that drains directly to a reach. Written with `--catchments`.",
 }
 
@@ -28,7 +31,21 @@ _COLUMNS = {
     "upstream_length": ("m", "Of all channel above the lower end"),
     "upstream_area": ("m²", "Of all ground that drains to the lower end; null for a picture"),
     "outlet_distance": ("m", "Along the channels, from the lower end"),
-    "confidence": ("", "From 0 to 1"),
+    "confidence": ("", "The probability that a channel lies where it is drawn"),
+    "direction_confidence": (
+        "",
+        "The probability that it runs the way it is drawn, by its bed's fall",
+    ),
+    "culverts.reach_id": ("", "The reach that it is part of; null on a loop"),
+    "cover": ("m", "The greatest height of the ground above the bed"),
+    "probability": ("", "That water passes here; 1 on a given line"),
+    "culverts.given_id": ("", "That of its edges"),
+    "reason": (
+        "",
+        "`doubtful culvert`, `possible culvert` (one that was left out), `inland end`, "
+        "`rising bed` or `unsure direction`",
+    ),
+    "area": ("m²", "Of the ground whose way out depends on it"),
     "evidence": ("", "What most of it rests on: `banks`, `drainage`, `water`, `given` or `gap`"),
     "partial_area": (
         "",

@@ -67,7 +67,10 @@ class Reader(ABC):
         if layer not in self.stored.summary.rows:
             return
         boxed = self.boxed_schema(layer)
-        for table in self.candidates(layer, bbox):
+        found = self.candidates(layer, bbox)
+        if layer == "review" and (stored := list(found)):  # each part has its own, in no order
+            found = iter([pa.concat_tables(stored).sort_by([("area", "descending")])])
+        for table in found:
             rows = table if bbox is None else _within(table, bbox)
             if missing := [name for name in boxed.names if not schema.can_conform(rows, name)]:
                 raise _edited(self.url, f"`{layer}` has lost its column {missing[0]!r}")

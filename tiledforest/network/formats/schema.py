@@ -42,6 +42,7 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
         "partial_area": pa.bool_(),
         "main_id": _ID,
         "sequence": _ID,
+        "direction_confidence": _REAL,
     },
     "edges": {
         "reach_id": _ID,
@@ -57,6 +58,14 @@ COLUMNS: dict[str, dict[str, pa.DataType]] = {
     "channels": {"reach_id": _ID},
     "waterbodies": {"kind": _TEXT, "z": _REAL},
     "loops": {"width": _REAL, "from_reach": _ID, "to_reach": _ID},
+    "culverts": {
+        "reach_id": _ID,
+        "length": _REAL,
+        "cover": _REAL,
+        "probability": _REAL,
+        "given_id": _ID,
+    },
+    "review": {"reason": _TEXT, "reach_id": _ID, "area": _REAL},
     "catchments": {"reach_id": _ID},
 }
 # Any other type of a user's column, such as a time with its zone, is kept as text.
@@ -65,7 +74,7 @@ _PLAIN_TYPES = (
     *(_TEXT, pa.binary(), pa.date32(), pa.timestamp("ms")),
 )
 SINCE_FORMAT_2 = ("evidence", "partial_area", "main_id", "sequence")
-SINCE_FORMAT_3 = ("upstream_area", "given_id")  # of the edges
+SINCE_FORMAT_3 = ("upstream_area", "direction_confidence", "given_id")  # the first, of the edges
 REFERENCES = ("next_id", "from_reach", "to_reach")  # a reach_id, or null
 GEOMETRY_TYPES = {
     "reaches": "LineString Z",
@@ -74,6 +83,8 @@ GEOMETRY_TYPES = {
     "channels": "Polygon",
     "waterbodies": "MultiPolygon",
     "loops": "LineString Z",
+    "culverts": "LineString Z",
+    "review": "Point",
     "catchments": "MultiPolygon",
 }
 LAYERS = tuple(COLUMNS)
@@ -219,7 +230,7 @@ def arrays_of(columns: Mapping[str, np.ndarray], boxed: pa.Schema) -> dict[str, 
 
 
 def _nulls(name: str, values: np.ndarray) -> np.ndarray | None:
-    if name in REFERENCES:
+    if name in (*REFERENCES, "reach_id"):
         return values == 0
     if name == "given_id":
         return values < 0

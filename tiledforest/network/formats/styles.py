@@ -38,6 +38,8 @@ def _rules() -> dict[str, list[tuple[str, str, Element]]]:
         "channels": [("channel", "", _fill(f"{_WATER},255", "no"))],
         "waterbodies": [("water", "", _fill(f"{_WATER},150", "no"))],
         "loops": [("loop", "", _line(_LINE, 0.3, "dash"))],
+        "culverts": [("culvert", "", _line("255,170,0", 0.8, "solid"))],
+        "review": [("to check", "", _marker("triangle", "255,170,0", 2.2))],
         "catchments": [("catchment", "", _fill(f"{_GREY},0", "solid"))],
     }
 

@@ -23,6 +23,7 @@ SHORT_NAMES = {
     "upstream_area": "up_area",
     "outlet_distance": "out_dist",
     "partial_area": "part_area",
+    "direction_confidence": "dir_conf",
 }
 
 

@@ -1,5 +1,7 @@
 """Route each tile with what the others send it, and fit its forest."""
 
+import functools
+
 import numpy as np
 
 from tiledforest.drainage import routing
@@ -11,8 +13,8 @@ from tiledforest.kernels.merges import Arrays
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
-from tiledforest.models.forest.loops import find_loops
-from tiledforest.pipeline.stages import checkpoints
+from tiledforest.pipeline.job import Job
+from tiledforest.pipeline.stages import checkpoints, reuse
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.stitch.pieces import needed, pieces_of
 from tiledforest.tasks import Run
@@ -36,13 +38,13 @@ def _routed(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
     )
 
 
-def _fit(task: TileJob) -> Arrays:
-    kept, solution = (checkpoints.load(task.job, each, task.tile) for each in ("surfaces", "flows"))
+def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
+    kept = checkpoints.load(surfaces, "surfaces", task.tile)
     routed, settings = _routed(task, kept, solution), task.job.settings
     ground = Ground.restored(kept)
-    nodes, model = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
+    nodes = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
     nodes, is_sure = needed(nodes)
-    summary, lines = pieces_of(nodes, is_sure, find_loops(nodes, is_sure, model), task.number)
+    summary, lines = pieces_of(nodes, is_sure, task.number)
     checkpoints.save(task.job, "edges", task.tile, lines)
     if settings.catchments:
         flow = routed.flow
@@ -53,7 +55,10 @@ def _fit(task: TileJob) -> Arrays:
 
 
 def _fit_once(task: TileJob) -> np.ndarray:
-    return checkpoints.ensure(task.job, "pieces", task.tile, lambda: _fit(task))["bodies"]
+    solution = checkpoints.load(task.job, "flows", task.tile)
+    fit = functools.partial(_fit, reuse.named_for(task).job, solution)
+    named = reuse.named_for(task, *solution.values())
+    return reuse.ensure(task, named, ("pieces", "edges", "directions"), fit)["bodies"]
 
 
 def fit_tiles(tiles: list[TileJob], run: Run) -> list[np.ndarray]:

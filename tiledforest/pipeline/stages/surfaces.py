@@ -7,7 +7,7 @@ import shapely
 
 from tiledforest import models
 from tiledforest.drainage import routing, waterbodies
-from tiledforest.drainage.conditioning import Channels, Core, condition
+from tiledforest.drainage.conditioning import Channels, Core, condition, runoff_of
 from tiledforest.drainage.routing import Sum
 from tiledforest.drainage.water import Surroundings, Water, find_water
 from tiledforest.evidence.ground import Ground, prepare_ground
@@ -18,8 +18,8 @@ from tiledforest.kernels.records import records
 from tiledforest.models.forest.given import GIVEN_RATIO, points_along
 from tiledforest.models.scene import Scene, ends_of, lengths_of
 from tiledforest.models.tuning import is_default
-from tiledforest.pipeline.layout import Tile
-from tiledforest.pipeline.stages import checkpoints
+from tiledforest.pipeline.stages import checkpoints, reuse
+from tiledforest.pipeline.stages.connections import choose_links, searched_box
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.stitch.outlines import outline
 from tiledforest.tasks import Run
@@ -45,9 +45,9 @@ def _fit_other_model(task: TileJob) -> None:
     checkpoints.ensure(task.job, "lines", task.tile, compute)
 
 
-def _given(task: TileJob, fitted: frozenset[Tile]) -> np.ndarray:
+def _given(task: TileJob) -> np.ndarray:
     """Points on the lines that the network must follow."""
-    tiles = sorted(fitted.intersection([task.tile, *task.tile.neighbours()]))
+    tiles = () if is_default(task.job.settings) else task.near
     found = [checkpoints.load(task.job, "lines", tile)["points"].astype(POINT) for tile in tiles]
     a, b, feature, to_end = (task.segments[name] for name in ("a", "b", "feature", "to_end"))
     users = points_along(a, b, 0, GIVEN_RATIO, feature=feature, to_end=to_end)
@@ -71,22 +71,24 @@ def _water(task: TileJob, scene: Scene, ground: Ground) -> Water:
     return find_water(raw, filled, is_outside, around, task.parameters)
 
 
-def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
+def _condition(task: TileJob, given: np.ndarray) -> Arrays:
     settings, layout, parameters = task.job.settings, task.layout, task.parameters
     scene = task.scene(layout.levels_read)
     window, ground = (
         scene.heights[0],
-        prepare_ground(scene.heights, scene.cell, parameters, scene.evidence),
+        prepare_ground(scene.heights, scene.cell, parameters, scene.evidence, scene.corner),
     )
     points, water = records(0, POINT), _water(task, scene, ground)
     if np.isnan(ground.heights().values[0, 0]):  # the window lies wholly in nodata water
         ground.cells[np.isnan(ground.cells)] = np.nan_to_num(water.heights).mean()
     if is_default(settings):
-        points = centre_points(ground, scene.padded, scene.widths)
+        points = centre_points(ground, searched_box(task, ground), scene.widths)
         points = water.beside(points, window)
     outlets = shapely.get_coordinates(task.known.outlets) @ (1, 1j)
+    runoff = runoff_of(ground)
+    links = choose_links(task, ground, points, given, water, runoff)
     channels = Channels(
-        points, _given(task, fitted), outlets, water, task.known.barriers, settings.closed
+        points, given, outlets, water, links, runoff, task.known.barriers, settings.closed
     )
     core = Core.within(window, scene.core, layout.seams(task.tile))
     surface, weights = condition(ground, channels, core, not settings.image, task.height_range[0])
@@ -111,13 +113,12 @@ def _condition(fitted: frozenset[Tile], task: TileJob) -> Arrays:
     return summary
 
 
-def _summarise(fitted: frozenset[Tile], task: TileJob) -> None:
-    checkpoints.ensure(task.job, "passes", task.tile, lambda: _condition(fitted, task))
+def _summarise(task: TileJob) -> None:
+    compute = functools.partial(_condition, given=_given(task))
+    reuse.ensure(task, reuse.named_for(task), ("passes", "channels", "waterbodies"), compute)
 
 
 def summarise_tiles(tiles: list[TileJob], run: Run) -> None:
-    fitted: frozenset[Tile] = frozenset()
     if not is_default(tiles[0].job.settings):
         list(run("Fitting lines", _fit_other_model, tiles))
-        fitted = frozenset(task.tile for task in tiles)
-    list(run("Finding channels", functools.partial(_summarise, fitted), tiles))
+    list(run("Finding channels", _summarise, tiles))

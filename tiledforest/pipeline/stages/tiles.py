@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -37,6 +37,7 @@ class TileJob:
     outside: Patch  # where nodata lies outside the data
     known: Known  # its water, outlets and barriers
     segments: np.ndarray  # of the given lines; see `corrections.SEGMENT`
+    near: tuple[Tile, ...] = ()  # itself and those of its neighbours that are worked on
 
     @property
     def layout(self) -> Layout:
@@ -54,6 +55,7 @@ class TileJob:
 
     def scene(self, levels: int) -> Scene:
         layout, pyramid, given = self.layout, self.job.pyramid, self.job.evidence
+        (x, y), (across, down) = pyramid.grid.corner, pyramid.grid.step
         return Scene(
             heights=[self.read(level) for level in range(levels)],
             core=layout.core(self.tile),
@@ -63,6 +65,7 @@ class TileJob:
             height_step=pyramid.height_step,
             height_range=self.height_range,
             evidence=[self.read(level, given) for level in range(levels)] if given else None,
+            corner=(math.floor(y / down + 0.25), math.floor(x / across + 0.25)),
         )
 
     def rng(self) -> np.random.Generator:
@@ -131,4 +134,8 @@ def divide(job: Job) -> list[TileJob]:
             reach = shapely.box(*near).buffer(LONGEST + parameters.culvert / grid.cell)
             own = segments[np.sort(lines.query(reach))]
             jobs.append(TileJob(job, tile, parameters, height_range, around, known, own))
-    return jobs
+    tiles = {task.tile for task in jobs}
+    return [
+        replace(task, near=tuple(sorted(tiles & {task.tile, *task.tile.neighbours()})))
+        for task in jobs
+    ]

@@ -1,0 +1,127 @@
+"""Culverts, loops, directions and the review list, on ground that is carved for them."""
+
+import numpy as np
+import pytest
+import shapely
+from stitch.terrains import (
+    assert_one_channel,
+    carved,
+    centres,
+    distance_to,
+    found_in,
+    plain,
+    trench,
+)
+
+SHAPE, DITCH = (200, 160), [(80.3, 15), (80.3, 200)]
+
+
+def with_road(heights, line, width, rise):
+    crown = plain(heights.shape) + rise
+    return np.maximum(heights, crown - 0.6 * (distance_to(line, heights.shape) - width / 2).clip(0))
+
+
+@pytest.mark.parametrize(("width", "rise", "skew"), [(6, 0, 0), (8, 1.5, 40), (24, 5, 30)])
+def test_a_channel_goes_on_under_a_road(width, rise, skew):
+    road = [(0, 100 - skew), (160, 100 + skew)]
+    found = found_in(with_road(carved(SHAPE, (DITCH, 6, 1.2)), road, width, rise))
+    assert_one_channel(found, DITCH, within=3)
+    (culvert,) = found.culverts.itertuples()
+    assert culvert.geometry.crosses(shapely.LineString(road)) and culvert.reach_id == 1
+    assert culvert.cover == pytest.approx(1.2 + rise, abs=0.3) and culvert.probability > 0.5
+    assert width <= culvert.length <= width + 2 * (1.2 + rise) / 0.6 + 16
+
+
+def test_a_hole_in_the_data_is_no_culvert():
+    heights = carved(SHAPE, (DITCH, 6, 1.2))
+    heights[96:104, 70:90] = np.nan
+    found = found_in(heights)
+    assert len(found.reaches) == 1 and found.edges["bridged"].any() and found.culverts.empty
+
+
+def test_a_roadside_ditch_does_not_hop_across_the_road():
+    beside = [(62.3, 40), (62.3, 150)]
+    heights = with_road(carved(SHAPE, (DITCH, 4), (beside, 4)), [(71.3, 0), (71.3, 200)], 6, 1)
+    found = found_in(heights)
+    assert shapely.LineString(beside).interpolate(50).distance(found.lines) < 1
+    assert not found.lines.intersects(shapely.LineString([(71.3, 0), (71.3, 200)]))
+
+
+def test_an_inland_end_is_listed_for_review():
+    found = found_in(carved((400, 300), ([(150.3, 40), (150.3, 150)], 4)))
+    (inland,) = found.review.query("reason == 'inland end'").geometry
+    assert inland.distance(shapely.Point(150.3, 150)) < 2 * 4  # two widths
+
+
+def ring(top):
+    """A channel that leaves another and joins it again, with a dam just above `top`."""
+    main, side = [(60.3, 10), (60.3, 300)], [(60.3, 60), (150.3, 60), (150.3, 220), (60.3, 220)]
+    heights = carved((300, 220), (main, 5), (side, 5))
+    x, y = centres(heights.shape)
+    return (
+        np.where((x > 120) & (y > top - 7) & (y < top), plain(heights.shape), heights),
+        main,
+        side,
+    )
+
+
+@pytest.mark.parametrize("top", [100, 131, 0])
+@pytest.mark.parametrize("tile_size", [128, 1024])
+def test_a_loop_closes_its_cycle_even_on_a_seam(top, tile_size):
+    heights, *lines = ring(top)
+    found = found_in(heights, tile_size=tile_size)
+    (loop,) = found.loops.itertuples()
+    for end, reach_id in ((0, loop.from_reach), (-1, loop.to_reach)):
+        reach = found.reaches.set_index("reach_id").geometry[reach_id]
+        assert loop.geometry.coords[end][:2] in [each[:2] for each in reach.coords]
+    (island,) = shapely.polygonize([shapely.union(found.lines, loop.geometry)]).geoms
+    assert island.area == pytest.approx(90 * 160, rel=0.02)
+    assert loop.geometry.within(shapely.MultiLineString(lines).buffer(3))
+    assert len(found.culverts) == (top > 0)
+
+
+def test_a_subset_keeps_a_loops_culvert_with_the_loop(tmp_path):
+    import xarray
+
+    import tiledforest as tf
+
+    heights = ring(100)[0]
+    y, x = (np.arange(size) + 0.5 for size in heights.shape)
+    source = xarray.DataArray(heights, {"y": 5e6 - y, "x": 5e5 + x})
+    network = tf.extract(source, crs=25832, workers=1, quiet=True)
+    assert network.culverts["reach_id"].isna().to_list() == [True]
+    assert len(network.subset(network.reaches["length"] > 0).culverts) == 1
+    assert network.downstream(int(network.loops["from_reach"][0])).culverts.empty
+
+
+@pytest.mark.parametrize(("slope", "low", "high"), [(0, 0.35, 0.65), (0.003, 0.95, 1)])
+def test_a_direction_is_as_sure_as_the_beds_fall(slope, low, high):
+    shape = (400, 100)
+    level = plain(shape) + (0.004 - slope) * centres(shape)[1]
+    found = found_in(level - trench(shape, [(50.3, 30), (50.3, 400)], 5))
+    assert low <= found.reaches["direction_confidence"].item() <= high
+    assert ("unsure direction" in found.review["reason"].to_list()) == (slope == 0)
+
+
+def test_a_reach_that_is_led_uphill_is_listed_for_review():
+    heights = carved(SHAPE, ([(80.3, 0), (80.3, 170)], 5))
+    found = found_in(heights)
+    assert found.places("outlet")[0, 1] < 2 and found.reaches["direction_confidence"].item() < 0.1
+    assert found.review["reason"].to_list() == ["rising bed"]
+
+
+def test_the_same_ground_gives_the_same_lines_wherever_the_raster_begins():
+    import xarray
+
+    import tiledforest as tf
+
+    heights = ring(100)[0]
+    y, x = (np.arange(size) + 0.5 for size in heights.shape)
+    source = xarray.DataArray(heights, {"y": 5e6 - y, "x": 5e5 + x})
+    whole, part = (
+        tf.extract(each, crs=25832, workers=1, quiet=True, effort=0).edges
+        for each in (source, source[3:, 5:])
+    )
+    east = whole[whole.bounds["minx"] > 5e5 + 140].get_coordinates()
+    gaps = shapely.distance(shapely.points(east), part.union_all())
+    assert np.median(gaps) < 1e-3

@@ -1,0 +1,112 @@
+"""Choose the links of one window."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from numpy.random import Generator
+
+from tiledforest.drainage.culverts import CROSSING
+from tiledforest.evidence.ground import Ground
+from tiledforest.kernels.neighbours import least_in_groups, pairs_within
+from tiledforest.kernels.rasters import Box, Patch, values_at
+from tiledforest.kernels.records import Record, records
+from tiledforest.models.connections import chain, links
+from tiledforest.models.connections.stretches import Stretches, find_stretches
+from tiledforest.models.scene import places_of
+
+UNLIKELY = -6.0  # log-odds, under which a link is no candidate
+LEAST = 0.01  # the probability under which it is left out in the end
+CHOICES = 4  # the most links that start at one end
+
+
+class Limits(NamedTuple):
+    """Where a channel may end at no cost, and what no link crosses."""
+
+    box: Box  # in which points were looked for
+    to_shore: Patch
+    is_outside: Patch
+    runoff: Patch  # the share of each cell that counts as slope
+    barriers: np.ndarray = np.empty(0, object)
+
+
+def _is_free(found: Stretches, limits: Limits) -> np.ndarray:
+    """Whether water, or the end of what is seen, lies just beyond each end."""
+    tips, (left, top, right, bottom) = found.points[found.ends["point"]], limits.box
+    beyond = places_of(tips) + found.ends["heading"] * 3 * tips["length"]
+    x, y = beyond.real, beyond.imag
+    is_free = (x < left) | (x > right) | (y < top) | (y > bottom)
+    is_free |= values_at(limits.is_outside, beyond) | (
+        values_at(limits.to_shore, places_of(tips)) > 0
+    )
+    return is_free.reshape(-1, 2)
+
+
+def _candidates(ground: Ground, found: Stretches, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """The likelier links, and their log-odds."""
+    to_shore, left, top, _ = limits.to_shore
+    rows, cols = np.nonzero((to_shore > 0) & (to_shore < 1.5))
+    every = links.find_links(ground, found, cols + left + 0.5 + 1j * (rows + top + 0.5))
+    if len(limits.barriers):
+        ends = np.column_stack([every["a"], every["b"]])
+        lines = shapely.linestrings(ends.real, ends.imag)
+        every = np.delete(every, shapely.STRtree(limits.barriers).query(lines, "intersects")[0])
+    odds = links.log_odds(ground, every)
+    order = np.lexsort((-odds, every["ends"][:, 0]))
+    starts = every["ends"][order, 0]
+    rank = np.arange(len(order)) - np.searchsorted(starts, starts)
+    order = order[(rank < CHOICES) & (odds[order] > UNLIKELY)]
+    return every[order], odds[order]
+
+
+def _crossings(ground: Ground, every: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    crossings, start, stop = records(len(every), CROSSING), every["start"], every["stop"]
+    for end, described in (("a", start), ("b", stop)):
+        crossings[f"{end}x"], crossings[f"{end}y"] = every[end].real, every[end].imag
+        crossings[f"z{end}"] = described["bed"]
+    crossings["depth"], crossings["log_odds"] = np.minimum(start["depth"], stop["depth"]), odds
+    crossings["crest"] = links.crests(ground, every)
+    return crossings
+
+
+def _graph(
+    found: Stretches, every: np.ndarray, odds: np.ndarray, limits: Limits, rules: Record
+) -> chain.Graph:
+    points = found.points
+    own = found.total((rules["length"] - points["ratio"]) * points["length"] / 2 ** points["level"])
+    saved = rules["link_head"] * (every["ends"] >= 0).sum(axis=1)  # which its log-odds count
+    energies = np.append(own / rules["independent"], saved - odds)
+    drains = found.total(values_at(limits.runoff, places_of(points)) - 0.5) > 0
+    costs = rules["link_head"], rules["link_fork"], rules["link_outlet"]
+    return chain.new_graph(energies, _is_free(found, limits), drains, every, costs)
+
+
+def _with_twins(every: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Links from one end to about the same place are one link, which the likeliest stands for."""
+    one, other = pairs_within(
+        0.5 * (every["a"] + every["b"]),
+        1 + every["start"]["width"],
+        0.5 * (every["a"] + every["b"]),
+    )
+    mine, theirs = every["ends"][one, :, None], every["ends"][other, None, :]
+    is_twin = ((mine == theirs) & (mine >= 0)).any(axis=(1, 2))
+    one, other = one[is_twin], other[is_twin]
+    likeliest = other[least_in_groups(one, -probabilities[other])]
+    return np.bincount(likeliest, probabilities, len(every)).clip(max=1)
+
+
+def connect(
+    ground: Ground, points: np.ndarray, limits: Limits, effort: float, rng: Generator
+) -> tuple[Stretches, np.ndarray, np.ndarray]:
+    """The stretches; the `CROSSING`s; and the points at their ends, with -1 for a shore."""
+    rules = ground.rules[0]
+    found = find_stretches(points, values_at(ground.heights(rules["finest"]), places_of(points)))
+    every, odds = _candidates(ground, found, limits)
+    crossings, graph = _crossings(ground, every, odds), _graph(found, every, odds, limits, rules)
+    crossings["probability"] = _with_twins(
+        every, chain.sample(graph, int(effort * rules["sweeps"]), rng)
+    )
+    joined = np.column_stack([every["start"]["point"], every["stop"]["point"]])
+    joined[every["stretches"] < 0] = -1
+    is_kept = crossings["probability"] > LEAST
+    return found, crossings[is_kept], joined[is_kept]

@@ -1,0 +1,56 @@
+"""Choose the links between the channels of a tile's window."""
+
+import numpy as np
+
+from tiledforest.drainage.conditioning import middle_of
+from tiledforest.drainage.water import Water
+from tiledforest.evidence.ground import Ground
+from tiledforest.evidence.points import POINT
+from tiledforest.evidence.stacking import LINKS
+from tiledforest.kernels.painting import paint
+from tiledforest.kernels.rasters import Box, Patch
+from tiledforest.kernels.records import records
+from tiledforest.models.connections.chosen import chosen_graph
+from tiledforest.models.connections.fit import Limits, connect
+from tiledforest.pipeline.stages import checkpoints
+from tiledforest.pipeline.stages.tiles import TileJob
+
+RADIUS = 2.0  # cells from a link, within which a line follows it
+
+
+def searched_box(task: TileJob, ground: Ground) -> Box:
+    """Where channels are looked for: the tile, and a margin in cells of the finest evidence."""
+    (rows, cols), margin = task.layout.shape, task.layout.margin << ground.rules["finest"][0]
+    box = np.add(task.layout.core(task.tile), (-margin, -margin, margin, margin))
+    return tuple(box.clip(0, (cols, rows) * 2).tolist())
+
+
+def _middles(to_shore: Patch) -> np.ndarray:
+    if not to_shore.values.any():
+        return records(0, POINT)
+    rows, cols = np.nonzero(middle_of(to_shore.values))
+    points = records(len(rows), POINT)
+    points["x"], points["y"] = cols + to_shore.left + 0.5, rows + to_shore.top + 0.5
+    points["width"] = 2 * to_shore.values[rows, cols] - 1
+    return points
+
+
+def choose_links(
+    task: TileJob,
+    ground: Ground,
+    points: np.ndarray,
+    given: np.ndarray,
+    water: Water,
+    runoff: Patch,
+) -> np.ndarray:
+    """The `CROSSING`s. They are painted on the ground, and saved with their channels."""
+    to_shore, is_outside = (
+        runoff._replace(values=each) for each in (water.to_shore, water.is_outside)
+    )
+    limits = Limits(searched_box(task, ground), to_shore, is_outside, runoff, task.known.barriers)
+    found, links, joined = connect(ground, points, limits, task.job.settings.effort, task.rng())
+    paint(ground.layer(LINKS), links, np.full(len(links), RADIUS), links["probability"].copy())
+    others = np.append(given, _middles(to_shore))
+    graph = chosen_graph(found, links, joined, others, ground.heights())
+    checkpoints.save(task.job, "channels", task.tile, graph | {"links": links})
+    return links
