@@ -114,3 +114,29 @@ def store(folder, count=3, crs=CRS, metadata=METADATA):
     written = [parts.write_part(url, 2 * number, fork(number), wkt) for number in range(count)]
     parts.finish(url, wkt, metadata, written)
     return url
+
+
+def store_to_review(folder):
+    """Two forks, with a culvert halfway down the first trunk and two places to review."""
+    url, wkt, corner = str(folder), CRS.to_wkt(), np.array([WEST, SOUTH])
+    first = fork(0) | {
+        "culverts": {
+            "reach_id": np.array([3]),
+            "length": np.array([20.0]),
+            "cover": np.array([2.0]),
+            "probability": np.array([0.6]),
+            "geometry": shapely.force_3d(
+                shapely.linestrings([np.add(corner, [[60, -10], [60, -30]])])
+            ),
+        },
+        "review": {
+            "reason": np.array(["inland end", "doubtful culvert"]),
+            "reach_id": np.array([6, 3]),
+            "area": np.array([2e6, 5e3]),
+            "geometry": shapely.points(np.add(corner, [[1060, -100], [60, -20]])),
+        },
+    }
+    second = {name: rows for name, rows in fork(1).items() if name not in ("culverts", "review")}
+    written = [parts.write_part(url, k, layers, wkt) for k, layers in enumerate([first, second])]
+    parts.finish(url, wkt, METADATA, written)
+    return url

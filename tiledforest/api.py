@@ -56,7 +56,10 @@ def extract(
     from tiledforest.pipeline.extraction import extract_network
     from tiledforest.sources.vectors import with_digests
 
-    return extract_network(source, with_digests(make_settings(config, settings, **options)), client)
+    merged = make_settings(config, settings, **options)
+    network = extract_network(source, with_digests(merged), client)
+    network._made_with = source, merged
+    return network
 
 
 @_with_visible_options

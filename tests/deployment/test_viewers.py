@@ -10,6 +10,7 @@ import urllib.request
 from contextlib import contextmanager, suppress
 
 import forks
+import geopandas
 import nbformat
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from s3 import free_ports
 
 import tiledforest as tf
 from tiledforest.network.maps import colours
+from tiledforest.synthetic import draw
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # for which Debian installs QGIS's bindings
 IN_QGIS = """
@@ -73,6 +75,17 @@ def test_qgis_opens_a_geopackage_styled_with_arrows_downstream(tmp_path):
     assert widths[340] == widths[520] == pytest.approx(20 * 3.03, abs=3)
     arrow = widths[340:520][widths[340:520] > widths[340] + 2]
     assert len(arrow) > 5 and arrow[1] > arrow[-1] + 5
+
+
+def test_qgis_shows_culverts_and_sizes_the_places_to_review_by_their_area(tmp_path):
+    if not has_qgis():
+        pytest.skip("QGIS is not installed")
+    tf.open_network(forks.store_to_review(tmp_path / "parts")).write(package := tmp_path / "n.gpkg")
+    picture, env = tmp_path / "map.png", os.environ | {"QT_QPA_PLATFORM": "offscreen"}
+    command = [SYSTEM_PYTHON, "-I", "-c", IN_QGIS, package, picture, "review", "culverts"]
+    subprocess.run(command, env=env | {"HOME": str(tmp_path)}, check=True)
+    small, large = np.bincount(where(picture, colours.REVIEW)[1] > 300)
+    assert large > 4 * small > 0 and len(where(picture, colours.CULVERT)[0])
 
 
 @contextmanager
@@ -135,3 +148,39 @@ def test_a_click_in_a_browser_pins_a_reach_and_lights_up_what_is_upstream(tmp_pa
         page.mouse.click(trunk[0] + 120, trunk[1])
         view.get_by_text("Point at a reach").wait_for()
         page.wait_for_selector(".leaflet-upstream-pane path", state="detached")
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_in_a_browser_one_steps_through_the_review_list(tmp_path):
+    forks.store_to_review(tmp_path / "n")
+    cell = "import tiledforest as tf\ntf.open_network('n').explore()"
+    with explored(tmp_path, cell) as (page, view):
+        for words in ("1 of 2: inland end", "2 of 2: doubtful culvert"):
+            view.get_by_role("button", name="Next").click()
+            view.get_by_text(words).wait_for()
+        view.get_by_text("3 reaches in view").wait_for()
+        for layer in ("loops", "culverts", "review", "catchments"):
+            page.wait_for_selector(f".leaflet-{layer}-pane path", state="attached")
+        page.wait_for_function("document.querySelector('.widget-image').naturalWidth > 0")
+        page.wait_for_timeout(2000)  # for the pan
+        box, ring = view.bounding_box(), where(io.BytesIO(view.screenshot()), colours.REVIEW)
+        middle = np.hypot(ring[0] - box["height"] / 2, ring[1] - box["width"] / 2)
+        assert (middle < 14).sum() > 20
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_in_a_browser_a_drawn_culvert_is_saved_and_followed(tmp_path):
+    draw("tidal", size=160).save(tmp_path)
+    cell = "import tiledforest as tf\ntf.extract('dtm.tif', quiet=True).explore('evidence')"
+    with explored(tmp_path, cell) as (page, view):
+        assert "given" not in view.inner_text()
+        view.get_by_role("button", name="Culvert").click()
+        box = view.bounding_box()
+        for right, answer in ((-60, "Click its other end"), (60, "Saved in")):
+            page.mouse.click(box["x"] + box["width"] / 2 + right, box["y"] + box["height"] / 2)
+            view.get_by_text(answer).wait_for()
+        view.get_by_role("button", name="Run again").click()
+        view.get_by_text("Done;").wait_for()
+        view.get_by_text("given", exact=True).wait_for()  # in the legend
+        assert page.locator(".leaflet-drawings-pane path").count() == 1
+    assert len(geopandas.read_file(tmp_path / "corrections/lines.gpkg")) == 1

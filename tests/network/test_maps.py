@@ -6,10 +6,12 @@ import io
 from pathlib import Path
 
 import forks
+import geopandas
 import numpy as np
 import pyproj
 import pytest
 import rasterio
+import shapely
 from forks import CRS, SOUTH, WEST
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -19,6 +21,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from PIL import Image
 
 import tiledforest as tf
+from tiledforest.network.maps import profile
 from tiledforest.network.maps.plot import plot_map
 
 TO_DEGREES = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True)
@@ -93,7 +96,12 @@ def test_arrows_point_downstream_and_outlets_and_lakes_are_shown(stored, ax):
     outlet, lake = colours(ax, (60, -100), (35, -50))
     assert outlet[0] > outlet[2] + 100 and lake[2] > lake[0] + 40
     (legend,) = ax.findobj(Legend)
-    assert [text.get_text() for text in legend.texts] == ["flow", "water body", "outlet"]
+    assert [text.get_text() for text in legend.texts][:4] == [
+        "flow",
+        "water body",
+        "outlet",
+        "loop",
+    ]
 
 
 @pytest.mark.parametrize(("unit", "metres"), [("m", 1), ("ft", 0.3048)])
@@ -177,7 +185,7 @@ def test_exploring_loads_only_what_is_in_view(explorer):
 
 def test_the_explorers_hillshade_lies_under_the_lines_with_no_basemap(explorer):
     names = [layer.name for layer in explorer.layers]
-    assert names == ["Hillshade", "Waterbodies", "Upstream", "Reaches", "Arrows", "Outlets"]
+    assert names[0] == "Hillshade" and {"Reaches", "Loops", "Culverts", "Review"} < set(names)
     picture = Image.open(io.BytesIO(base64.b64decode(explorer.hillshade.url.partition(",")[2])))
     (south, west), (north, east) = explorer.hillshade.bounds
 
@@ -240,3 +248,102 @@ def test_a_network_with_no_place_on_earth_can_be_explored(tmp_path, count, crs):
     assert len(network.explore().reaches.data["features"]) == 3 * count
     with pytest.raises(tf.InputError, match="choose from reach_id"):
         network.explore("colour")
+
+
+def test_a_plot_shows_loops_and_culverts(tmp_path, ax):
+    ax.set(xlim=(WEST, WEST + 120), ylim=(SOUTH - 40, SOUTH + 50))
+    tf.open_network(forks.store_to_review(tmp_path)).plot(ax=ax)
+    culvert, *loop = colours(ax, (60, -20), *[(x, 40) for x in range(40, 80)])
+    assert culvert[0] > culvert[2] + 150
+    assert 0.3 < np.mean([pixel[0] < 230 for pixel in loop]) < 0.9  # dashed
+
+
+def test_a_reach_keeps_its_colour_in_any_view(stored):
+    pytest.importorskip("ipyleaflet")
+    explorer = tf.open_network(stored).explore("width")
+
+    def styles():
+        found = (feature["properties"] for feature in explorer.reaches.data["features"])
+        return {row["reach_id"]: row["style"]["color"] for row in found}
+
+    everywhere, legend = styles(), explorer.legend.value
+    look_at(explorer, 900, -200, 1200, -50)
+    assert styles() == {6: everywhere[6]} and everywhere[6] != everywhere[4]
+    assert explorer.legend.value == legend
+
+
+def test_the_profile_shows_the_bed_under_the_ground(stored, dtm):
+    line = shapely.LineString([(WEST + 300, SOUTH, -1), (WEST + 600, SOUTH, -4)])
+    backdrop = tf.open_network(stored)._backdrop(dtm)
+    bed, ground = profile.long_profile(line, 300, backdrop, CRS.to_wkt()).axes[0].lines
+    metres = bed.get_xdata()
+    assert bed.get_ydata() == pytest.approx(-1 - metres / 100)
+    assert ground.get_ydata() == pytest.approx(np.maximum(0, 20 - 0.2 * abs(metres - 200)), abs=1.1)
+
+
+@pytest.fixture
+def workbench(tmp_path, dtm):
+    pytest.importorskip("ipyleaflet")
+    network = tf.open_network(forks.store_to_review(tmp_path / "n"))
+    return network.explore(dtm=dtm, height=150, corrections=tmp_path / "drawn")
+
+
+def test_stepping_through_the_review_list(workbench):
+    layers = workbench.loops, workbench.culverts, workbench.review, workbench.catchments
+    assert [len(layer.data["features"]) for layer in layers] == [2, 1, 2, 6]
+    assert workbench.step() == "1 of 2: inland end, 2.00 km² at stake"
+    assert workbench.center[::-1] == pytest.approx(TO_DEGREES.transform(WEST + 1060, SOUTH - 100))
+    assert workbench.pinned == 6 and workbench.profile.value
+    rows = (feature["properties"] for feature in workbench.catchments.data["features"])
+    assert sum(row["style"]["fillOpacity"] > 0 for row in rows) == 3
+    assert ("doubtful culvert" in workbench.step(), workbench.pinned) == (True, 3)
+    assert workbench.step(-1).startswith("1 of 2")
+
+
+def test_drawings_are_saved_at_once_and_can_be_undone(workbench, tmp_path):
+    workbench.tool.label = "Barrier"
+    for x, y in [(40, -50), (80, -50), (0, 0), (9, 9)]:
+        click(workbench, x, y)
+    assert len(workbench.drawings.data["features"]) == 2 and workbench.pinned is None
+    workbench.undo()
+    (line,) = geopandas.read_file(tmp_path / "drawn/barriers.gpkg").to_crs(CRS).geometry
+    assert np.subtract(line.coords, (WEST, SOUTH)).round(3).tolist() == [[40, -50], [80, -50]]
+    workbench.tool.label = "Pin"
+    click(workbench, 60, -80)
+    workbench.reverse()
+    (line,) = geopandas.read_file(tmp_path / "drawn/directed_lines.gpkg").geometry
+    assert np.subtract(line.coords, (WEST, SOUTH)).tolist() == [[60, -100], [60, 0]]
+
+
+def test_a_fault_is_told_on_the_map_as_text(workbench, tmp_path):
+    (tmp_path / "drawn").write_text("a file, and no folder")
+    workbench.tool.label = "Culvert"
+    click(workbench, 0, 0), click(workbench, 9, 9)
+    assert "Error: cannot write" in workbench.message.value
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_running_again_keeps_the_given_lines_and_adds_the_drawn(tmp_path, is_stored):
+    pytest.importorskip("ipyleaflet")
+    rows, cols = np.indices((80, 80))
+    place = rasterio.Affine(2, 0, WEST, 0, -2, SOUTH + 160)
+    with rasterio.open(
+        dtm := tmp_path / "a.tif", "w", "GTiff", 80, 80, 1, CRS, place, "float32"
+    ) as file:
+        file.write(5 - rows / 100 - np.exp(-(((cols - 40) / 2) ** 2)), 1)
+    ditch = shapely.LineString([(WEST + 20, SOUTH + 120), (WEST + 80, SOUTH + 120)])
+    given = geopandas.GeoDataFrame({"code": ["D1"], "FID": [0.5]}, geometry=[ditch], crs=CRS)
+    given.to_crs(4326).to_file(tmp_path / "given.shp")
+    network = tf.extract(dtm, lines=tmp_path / "given.shp", quiet=True)
+    if is_stored:
+        network.write(tmp_path / "n.gpkg")
+        network = tf.open_network(tmp_path / "n.gpkg")
+    workbench = network.explore(corrections=tmp_path / "drawn")
+    workbench.tool.label = "Culvert"
+    click(workbench, 140, 60), click(workbench, 81, 60)
+    workbench.run()
+    saved = geopandas.read_file(tmp_path / "drawn/lines.gpkg")
+    assert (saved["code"][0], saved["drawn"].tolist()) == ("D1", [False, True])
+    edges = workbench.network.edges.query("evidence == 'given'")
+    assert all(edges.distance(middle).min() < 2 for middle in saved.centroid)
+    assert len(workbench.reaches.data["features"]) == len(workbench.network.reaches)

@@ -38,6 +38,7 @@ class Network:
         self._reader = stored if isinstance(stored, readers.Reader) else readers.open_reader(stored)
         self._dtm = dtm
         self._keep_alive = keep_alive
+        self._made_with: tuple[Any, Any] | None = None  # the source and settings of `extract`
         self._as_read: dict[str, geopandas.GeoDataFrame] = {}  # to tell what the user has edited
 
     def _read(self, layer: str) -> "geopandas.GeoDataFrame":
@@ -231,19 +232,28 @@ class Network:
         return draw(self._reader_for_maps(), self._backdrop(dtm) if hillshade else None, ax, style)
 
     def explore(
-        self, column: str = "strahler", *, dtm: Any = None, height: int = 600, **options: Any
+        self,
+        column: str = "strahler",
+        *,
+        dtm: Any = None,
+        height: int = 600,
+        corrections: Location = "corrections",
+        **options: Any,
     ) -> "ipyleaflet.Map":
-        """A map to pan and zoom in a notebook, `height` pixels high.
+        """A map to pan, zoom and correct in a notebook, `height` pixels high.
 
         Reaches have their true width and are coloured by `column`. A click pins one, with its
-        attributes, and lights up all that is upstream. `dtm` is the terrain, for a network that
-        was opened from a file. Other keywords go to `ipyleaflet.Map`.
+        attributes and its long profile, and lights up all that is upstream. What you draw is saved
+        in the folder `corrections`; after "Run again", the map's `network` is the new one. `dtm`
+        is the terrain, for a network that was opened from a file. Other keywords go to
+        `ipyleaflet.Map`.
         """
-        from tiledforest.network.maps.explore import Explorer
+        from tiledforest.network.maps.corrections import Corrections
+        from tiledforest.network.maps.workbench import Workbench
 
-        return Explorer(
-            self._reader_for_maps(), self._backdrop(dtm), column, self, height=height, **options
-        )
+        stored = self.metadata.get("source", []) if dtm is None else dtm
+        drawn = Corrections(corrections, self._reader.stored, *self._made_with or (stored, None))
+        return Workbench(self, self._backdrop(dtm), column, drawn, height=height, **options)
 
     def _reader_for_maps(self) -> readers.Reader:
         try:

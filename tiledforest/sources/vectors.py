@@ -73,7 +73,7 @@ def with_digests(settings: Settings) -> Settings:
     """The settings with the content of each known file in them, so that no cache outlives it."""
     named = {}
     for option in KINDS:
-        if (name := getattr(settings, option)) and not _is_held(name):
+        if (name := getattr(settings, option)) and not is_held(name):
             # Of the features and not of the file, which may only refer to others, as a VRT does.
             named[option] = as_shapes(*read(name, option, KINDS[option]), file=name)
     return settings.model_copy(update=named)
@@ -85,7 +85,7 @@ def files_named(settings: Settings) -> list[str]:
     return [
         file
         for option, name in names.items()
-        if name and not _is_held(name)
+        if name and not is_held(name)
         for file in vector_files.files_of(vector_files.existing(name, f"{flag(option)} {name}"))
     ]
 
@@ -109,7 +109,7 @@ def parts_of(geometry: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
     return parts[keep], feature[keep]
 
 
-def _is_held(given: str) -> bool:
+def is_held(given: str) -> bool:
     return isinstance(given, Shapes) and given.wkb is not None
 
 
@@ -125,7 +125,7 @@ def _on_grid(given: str | None, option: str, grid: Grid) -> tuple[np.ndarray, np
     if filled and not suited:
         found = features[shapely.get_num_coordinates(features) > 0][0].geom_type
         raise InputError(f"{label} holds {found} features, and no {_NOUNS[kind]}; check the file")
-    if crs is None and grid.crs and not _is_held(given):
+    if crs is None and grid.crs and not is_held(given):
         _warn(f"{label} has no CRS, and is taken to be in the terrain's")
 
     parts, feature = _valid_parts(parts, feature, kind)

@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 _LINE, _WATER, _OUTLET, _GREY = "18,90,168", "98,178,234", "228,87,46", "90,96,106"  # RGB
 # The true width, or more for a reach that would be too thin to see at the map's scale.
 _WEIGHT = 'max(0.05 + 0.17 * "strahler", coalesce("width" * 1000 / @map_scale, 0))'
+_AT_STAKE = 'max(1, log10(max(coalesce("area", 1), 1)) - 2.5)'  # 1.5 for a hectare, 3.5 for 1 km²
 _LONG_ENOUGH = '"length" * 1000 / @map_scale > 9'  # for an arrow
 
 
@@ -38,8 +39,8 @@ def _rules() -> dict[str, list[tuple[str, str, Element]]]:
         "channels": [("channel", "", _fill(f"{_WATER},255", "no"))],
         "waterbodies": [("water", "", _fill(f"{_WATER},150", "no"))],
         "loops": [("loop", "", _line(_LINE, 0.3, "dash"))],
-        "culverts": [("culvert", "", _line("255,170,0", 0.8, "solid"))],
-        "review": [("to check", "", _marker("triangle", "255,170,0", 2.2))],
+        "culverts": [("culvert", "", _line("217,130,11", 0.8, "solid"))],
+        "review": [("to check", "", _marker("circle", "160,32,192", 2.2, size=_AT_STAKE))],
         "catchments": [("catchment", "", _fill(f"{_GREY},0", "solid"))],
     }
 

@@ -98,6 +98,15 @@ class Backdrop:
                 rgba[..., 3] = ndimage.map_coordinates(alpha, where, order=0, mode="grid-constant")
         return rgba
 
+    def heights_at(self, x: np.ndarray, y: np.ndarray, crs: str | None) -> np.ndarray:
+        """Of the cells under points that follow a line. It is read a short stretch at a time."""
+        cells = np.floor(self.grid.from_source(*project(x, y, crs, self.grid.crs))).astype(int)
+        heights = []
+        for cols, rows in np.array_split(cells, range(256, len(x), 256), axis=1):
+            window = _span(rows), _span(cols)
+            heights.append(self._heights(0, window)[rows - window[0].start, cols - window[1].start])
+        return np.concatenate(heights)
+
     def _heights(self, level: int, window: Window) -> np.ndarray:
         heights = np.full(windows.shape_of(window), np.nan, np.float32)
         stored = min(level, self.terrain.levels - 1) if isinstance(self.terrain, Pyramid) else 0

@@ -7,18 +7,17 @@ import base64
 import io
 import json
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas
 import shapely
 
 from tiledforest.errors import InputError
 from tiledforest.network.formats.readers import Reader
 from tiledforest.network.formats.schema import Bounds
-from tiledforest.network.maps import panels, selection
+from tiledforest.network.maps import colours, panels, profile, selection
 from tiledforest.network.maps.backdrop import Backdrop
-from tiledforest.network.maps.colours import LAKE, OUTLET, PINNED, UPSTREAM
 from tiledforest.network.maps.mercator import (
     HALF_WORLD,
     MapFrame,
@@ -38,12 +37,24 @@ except ImportError as error:
 
 MOST_REACHES = 1500  # a browser stays quick with about this many lines
 _MOST_PIXELS = 2000  # a side of the hillshade
+_MOST_PLACES = 20  # of the review list that are marked
 _ARROW_PIXELS = 60  # between arrows
 _CLICK_PIXELS = 8  # by which a click may miss a line
 _ARROW = np.array([0.6, -0.6 + 0.5j, -0.3, -0.6 - 0.5j])  # its outline as x + iy, pointing east
 _HINT = "Point at a reach for its attributes; click to pin it"
-# From the bottom up. All lie above a basemap, and only the reaches take the pointer.
-_PANES = ("terrain", "waterbodies", "upstream", "reaches", "arrows", "outlets")
+# Leaflet's styles, from the bottom up. All lie above a basemap.
+_LAYERS: dict[str, dict[str, Any]] = {
+    "catchments": {"color": colours.FAINT, "weight": 0.7, "fillColor": colours.UPSTREAM},
+    "waterbodies": {"stroke": False, "fillColor": colours.LAKE, "fillOpacity": 0.9},
+    "upstream": {},
+    "loops": {"color": colours.CENTRELINE, "weight": 1.6, "dashArray": "5 4"},
+    "reaches": {"interactive": True},
+    "arrows": {"color": "white", "weight": 0.6, "fillOpacity": 1},
+    "culverts": {"color": colours.CULVERT, "weight": 4, "lineCap": "butt"},
+    "outlets": {"color": "white", "weight": 1, "fillColor": colours.OUTLET, "fillOpacity": 1},
+    "review": {"color": colours.REVIEW, "weight": 3, "smoothFactor": 0, "fill": False},
+    "drawings": {"weight": 4},
+}
 
 
 class Explorer(ipyleaflet.Map):
@@ -53,7 +64,7 @@ class Explorer(ipyleaflet.Map):
         self, reader: Reader, backdrop: Backdrop | None, column: str, owner: object, **options: Any
     ) -> None:
         selection.check_column(reader, column)
-        self._reader, self._backdrop, self._column = reader, backdrop, column
+        self._backdrop, self._column = backdrop, column
         self._owner = owner  # of the temporary folder that the map reads from
         crs = reader.stored.crs
         ground = backdrop.bounds(crs) if backdrop else reader.extent()
@@ -62,7 +73,7 @@ class Explorer(ipyleaflet.Map):
         # Far from the data, a projection gives nonsense, so a view is cut to this box.
         self._extent = around(self._frame.to_map(*lattice(ground or bounds)))
         start = around(self._frame.to_map(*lattice(bounds)))
-        defaults = _opening_view(start, options.pop("height"))
+        defaults = _opening_view(start, height := options.pop("height"))
         if "basemap" not in options:  # ipyleaflet's default would call on the internet
             defaults |= {"layers": (), "attribution_control": False}
         super().__init__(**defaults | options)
@@ -70,6 +81,8 @@ class Explorer(ipyleaflet.Map):
         self.pinned: int | None = None  # the reach_id that was clicked
         self._lit = np.empty(0, np.int64)  # that one and all upstream
         self._assemble()
+        self.details.layout = {"max_height": f"{max(height - 230, 100)}px", "overflow": "auto"}
+        self._load(reader)
         self.show(start, self.zoom)  # a first view, until the browser tells its size
         self.observe(self._follow, "bounds")
 
@@ -77,27 +90,38 @@ class Explorer(ipyleaflet.Map):
         self.panes = {
             name: {"zIndex": 350 + height}
             | ({} if name == "reaches" else {"pointerEvents": "none"})
-            for height, name in enumerate(_PANES)
+            for height, name in enumerate(["terrain", *_LAYERS])
         }
         self.hillshade = ipyleaflet.ImageOverlay(name="Hillshade", pane="terrain")
-        self.waterbodies = _layer("waterbodies", stroke=False, fillColor=LAKE, fillOpacity=0.9)
-        self.upstream = _layer("upstream", opacity=1)
-        self.reaches = _layer("reaches", opacity=1, interactive=True)
-        self.reaches.hover_style = {"color": PINNED}
-        self.arrows = _layer("arrows", color="white", weight=0.6, fillOpacity=1)
-        self.outlets = _layer("outlets", color="white", weight=1, fillColor=OUTLET, fillOpacity=1)
-        self.reaches.on_hover(self._describe)
-        self.on_interaction(self._click)
         if self._backdrop:
             self.add(self.hillshade)
-        for name in _PANES[1:]:
+        for name, look in _LAYERS.items():
+            style = {"pane": name, "interactive": False, "opacity": 1} | look
+            setattr(self, name, ipyleaflet.GeoJSON(name=name.capitalize(), pane=name, style=style))
             self.add(getattr(self, name))
+        self.reaches.hover_style = {"color": colours.PINNED}
+        self.reaches.on_hover(self._describe)
+        self.on_interaction(self._click)
+        self.profile = ipywidgets.Image(width=340, layout={"display": "none"})
         self.status, self.legend = ipywidgets.HTML(), ipywidgets.HTML()
         self.details = ipywidgets.HTML(panels.text(_HINT))
         self.add(ipyleaflet.ScaleControl(position="bottomleft", imperial=False))
-        corners = {"bottomleft": self.legend, "bottomright": self.status, "topright": self.details}
+        self.add(ipyleaflet.LayersControl(position="topleft"))
+        below = ipywidgets.VBox([self.profile, self.status])
+        corners = {"bottomleft": self.legend, "bottomright": below, "topright": self.details}
         for corner, widget in corners.items():
             self.add(ipyleaflet.WidgetControl(widget=widget, position=corner))
+
+    def _load(self, reader: Reader) -> None:
+        """Colours are given out over the whole network, so that they stay as the view changes."""
+        self._reader, self._review = reader, reader.frame("review")
+        self._topology: Topology | None = None  # until the first click
+        # A column of the user's is not in a network that was extracted again.
+        column = self._column if self._column in reader.stored.columns("reaches") else "strahler"
+        table = reader.attributes([*{"reach_id", column}]).to_pandas()
+        found, key = panels.colours_of(table[column])
+        self._colours = pandas.Series(found, table["reach_id"]).groupby(level=0).first()
+        self.legend.value = panels.legend(column, key)
 
     def _follow(self, change: Any) -> None:
         (south, west), (north, east) = self.bounds
@@ -106,7 +130,7 @@ class Explorer(ipyleaflet.Map):
 
     def show(self, view: Bounds, zoom: float) -> None:
         """Load what lies in a box of Mercator metres."""
-        self._pixel = 2 * HALF_WORLD / 256 / 2**zoom
+        self._view, self._pixel = view, 2 * HALF_WORLD / 256 / 2**zoom
         # A pixel more, so that an outlet on the boundary is inside and no box is flat.
         west, south = np.maximum(view[:2], self._extent[:2]) - self._pixel
         east, north = np.minimum(view[2:], self._extent[2:]) + self._pixel
@@ -144,34 +168,48 @@ class Explorer(ipyleaflet.Map):
         bbox, pixel = around(self._frame.from_map(*lattice(view))), self._pixel
         reaches, count = selection.largest_reaches(self._reader, bbox, MOST_REACHES)
         reaches = reaches.sort_values("upstream_length")  # rivers cover their tributaries' ends
-        lines = self._on_map(reaches.geometry.to_numpy())
+        self._stored_lines = reaches.geometry.to_numpy()
+        lines = self._on_map(self._stored_lines)
         self._lines = shapely.simplify(lines, pixel / 3, preserve_topology=False)
         ground_pixel = pixel * np.cos(np.radians(to_degrees(0, (view[1] + view[3]) / 2)[1]))
         self._weights = np.fmax(reaches["width"].to_numpy() / ground_pixel, 1.6).round(1)
         table = reaches.drop(columns="geometry")
         self._rows = json.loads(table.to_json(orient="records", date_format="iso"))
-        colours, key = panels.colours_of(reaches[self._column])
-        styles = zip(self._rows, colours, self._weights.tolist(), strict=True)
-        self.reaches.data = _features(
+        looks = self._colours.reindex(reaches["reach_id"], fill_value=colours.FAINT).tolist()
+        styles = zip(self._rows, looks, self._weights.tolist(), strict=True)
+        self.reaches.data = features(
             self._lines, (row | {"style": {"color": c, "weight": w}} for row, c, w in styles)
         )
+        self._show_small_layers(bbox, reaches["reach_id"].to_numpy(), count > len(reaches))
         self._show_upstream()
 
         xy, directions, line = selection.arrows_on(lines, view, _ARROW_PIXELS * pixel)
         size = pixel * (8 + self._weights[line].clip(max=8))
         corners = (xy @ (1, 1j))[:, None] + (size * (directions @ (1, 1j)))[:, None] * _ARROW
         arrows = shapely.polygons(np.stack([corners.real, corners.imag], axis=2))
-        self.arrows.data = _features(arrows, ({"style": {"fillColor": colours[k]}} for k in line))
+        self.arrows.data = features(arrows, ({"style": {"fillColor": looks[k]}} for k in line))
         outlets = self._on_map(shapely.points(selection.outlets_of(reaches, bbox)))
-        self.outlets.data = _features(shapely.buffer(outlets, 4.5 * pixel, quad_segs=3))
-        self.waterbodies.data = _features(
-            self._on_map(selection.waterbodies_of(self._reader, bbox))
-        )
+        self.outlets.data = features(shapely.buffer(outlets, 4.5 * pixel, quad_segs=3))
+        self.waterbodies.data = features(self._on_map(selection.waterbodies_of(self._reader, bbox)))
 
         shown = f"{count:,} {'reach' if count == 1 else 'reaches'} in view"
         if count > len(reaches):
             shown = f"The {len(reaches):,} largest of {shown}; zoom in for more"
-        self.status.value, self.legend.value = panels.text(shown), panels.legend(self._column, key)
+        self.status.value = panels.text(shown)
+
+    def _show_small_layers(self, bbox: Bounds, reach_ids: np.ndarray, is_crowded: bool) -> None:
+        """A crowded view shows only the review list."""
+        places = self._review.cx[bbox[0] : bbox[2], bbox[1] : bbox[3]].geometry.to_numpy()
+        rings = shapely.buffer(self._on_map(places[:_MOST_PLACES]), 9 * self._pixel, quad_segs=4)
+        self.review.data = features(rings)
+        self._catchments = self._reader.to_frame("catchments", [])
+        if is_crowded:
+            self.loops.data = self.culverts.data = features(np.empty(0, object))
+            return
+        self.loops.data = features(self._on_map(selection.lines_of(self._reader, "loops", bbox)))
+        culverts = selection.lines_of(self._reader, "culverts", bbox)
+        self.culverts.data = features(self._on_map(culverts))
+        self._catchments = selection.of_reaches(self._reader, "catchments", bbox, reach_ids)
 
     def _on_map(self, geometry: np.ndarray) -> np.ndarray:
         return shapely.transform(geometry, self._frame.to_map, interleaved=False)
@@ -180,10 +218,16 @@ class Explorer(ipyleaflet.Map):
         ids = np.array([row["reach_id"] for row in self._rows], np.int64)
         lit = np.flatnonzero(np.isin(ids, self._lit))
         looks = (
-            {"color": PINNED if ids[k] == self.pinned else UPSTREAM, "weight": self._weights[k] + 5}
+            {
+                "color": colours.PINNED if ids[k] == self.pinned else colours.UPSTREAM,
+                "weight": self._weights[k] + 5,
+            }
             for k in lit
         )
-        self.upstream.data = _features(self._lines[lit], ({"style": look} for look in looks))
+        self.upstream.data = features(self._lines[lit], ({"style": look} for look in looks))
+        outlines = shapely.simplify(self._on_map(self._catchments.geometry.to_numpy()), self._pixel)
+        fills = 0.2 * self._catchments["reach_id"].isin(self._lit)
+        self.catchments.data = features(outlines, ({"style": {"fillOpacity": f}} for f in fills))
 
     def _describe(self, properties: dict[str, Any] | None = None, **event: Any) -> None:
         if self.pinned is None:
@@ -195,50 +239,51 @@ class Explorer(ipyleaflet.Map):
         )
 
     def _click(self, **event: Any) -> None:
+        if event.get("type") == "click":
+            latitude, longitude = event["coordinates"]
+            self._click_at(shapely.Point(to_mercator(longitude, latitude)))
+
+    def _click_at(self, point: shapely.Point) -> None:
         """Pin the reach under the pointer. A click on it again, or on nothing, lets it go."""
-        if event.get("type") != "click":
-            return
-        latitude, longitude = event["coordinates"]
-        distances = shapely.distance(shapely.points(*to_mercator(longitude, latitude)), self._lines)
+        distances = shapely.distance(point, self._lines)
         is_near = distances / self._pixel <= self._weights / 2 + _CLICK_PIXELS
         row = self._rows[np.where(is_near, distances, np.inf).argmin()] if is_near.any() else None
-        if row is None or row["reach_id"] == self.pinned:
-            self.pinned, self._lit = None, self._lit[:0]
-            self.details.value = panels.text(_HINT)
+        self._pin(None if row and row["reach_id"] == self.pinned else row)
+
+    def _pin(self, row: dict[str, Any] | None) -> None:
+        self.pinned = row["reach_id"] if row else None
+        self.profile.layout.display = None if row else "none"
+        if row is None:
+            self._lit, self.details.value = self._lit[:0], panels.text(_HINT)
         else:
-            self.pinned = row["reach_id"]
             try:
-                self._lit = self._topology.ids[
-                    self._topology.upstream(self._topology.only(self.pinned))
-                ]
+                self._topology = self._topology or Topology.of(self._reader.whole_network())
+                above = self._topology.upstream(self._topology.only(self.pinned))
+                self._lit = self._topology.ids[above]
                 title = f"Pinned, with {len(self._lit) - 1:,} upstream"
             except InputError:  # it was cut to a bbox and then written
                 self._lit, title = np.array([self.pinned]), "Pinned; upstream is not known"
             self._show_details(title, row)
+            line = self._pinned_line = self._stored_lines[self._rows.index(row)]
+            drawn = profile.long_profile(
+                line, row["length"], self._backdrop, self._reader.stored.crs
+            )
+            self.profile.value = profile.as_png(drawn)
         self._show_upstream()
 
-    @cached_property
-    def _topology(self) -> Topology:
-        return Topology.of(self._reader.whole_network())
 
-
-def _layer(name: str, **style: Any) -> ipyleaflet.GeoJSON:
-    style = {"pane": name, "interactive": False} | style
-    return ipyleaflet.GeoJSON(name=name.capitalize(), pane=name, style=style)
-
-
-def _features(geometry: np.ndarray, properties: Iterable[dict[str, Any]] = ()) -> dict[str, Any]:
+def features(geometry: np.ndarray, properties: Iterable[dict[str, Any]] = ()) -> dict[str, Any]:
     """GeoJSON, from geometry in Mercator metres."""
 
     def in_degrees(xy: np.ndarray) -> np.ndarray:
         return np.column_stack(to_degrees(xy[:, 0], xy[:, 1])).round(8)
 
     rows = iter(properties)
-    features = [
+    found = [
         {"type": "Feature", "geometry": json.loads(text), "properties": next(rows, {})}
         for text in shapely.to_geojson(shapely.transform(geometry, in_degrees))
     ]
-    return {"type": "FeatureCollection", "features": features}
+    return {"type": "FeatureCollection", "features": found}
 
 
 def _opening_view(box: Bounds, height: int) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 import pyproj
 
 from tiledforest.network.formats.schema import Bounds, Header
-from tiledforest.network.maps.colours import CENTRELINE, FAINT, INK, LAKE, OUTLET
+from tiledforest.network.maps.colours import CENTRELINE, CULVERT, FAINT, INK, LAKE, OUTLET
 from tiledforest.network.metric import MetricFrame
 
 if TYPE_CHECKING:
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 OUTLET_MARK: dict[str, Any] = {"marker": "o", "ms": 5, "ls": "", "color": OUTLET, "mec": "white"}
 OUTLET_MARK |= {"mew": 0.7, "clip_on": False}
+LINES: dict[str, dict[str, Any]] = {  # a loop lies under the reaches, and a culvert on top
+    "loop": {"color": CENTRELINE, "linewidth": 0.6, "linestyle": (0, (3, 1.5)), "zorder": 1.9},
+    "culvert": {"color": CULVERT, "linewidth": 1.8, "zorder": 2.5},
+}
 
 
 def add_legend(ax: "Axes", names: list[str], colour: str) -> None:
@@ -26,8 +30,8 @@ def add_legend(ax: "Axes", names: list[str], colour: str) -> None:
         "flow": Line2D([], [], color=colour, lw=1, marker=">", ms=5),
         "water body": Patch(facecolor=LAKE, edgecolor=CENTRELINE, lw=0.4),
         "outlet": Line2D([], [], **OUTLET_MARK),
-    }
-    look: dict[str, Any] = {"loc": "upper right", "ncols": 3, "fontsize": 8, "columnspacing": 1}
+    } | {name: Line2D([], [], **look) for name, look in LINES.items()}
+    look: dict[str, Any] = {"loc": "upper right", "ncols": 5, "fontsize": 8, "columnspacing": 1}
     look |= {"borderaxespad": 0, "borderpad": 0} | _below(ax, 1)
     if names:
         legend = Legend(ax, [marks[name] for name in names], names, handletextpad=0.5, **look)

@@ -8,15 +8,24 @@ import numpy as np
 import pandas
 
 from tiledforest.network.formats.descriptions import unit_of
-from tiledforest.network.maps.colours import CLASSES, FAINT, LAKE, OUTLET, RAMP, UPSTREAM
+from tiledforest.network.maps.colours import (
+    CLASSES,
+    CULVERT,
+    FAINT,
+    LAKE,
+    OUTLET,
+    RAMP,
+    REVIEW,
+    UPSTREAM,
+)
 
 _MATH = "mathjax_ignore tex2jax_ignore"  # or a notebook may typeset what lies between dollars
 
 
-def colours_of(values: pandas.Series) -> tuple[list[str], list[tuple[str, str]]]:
+def colours_of(values: pandas.Series) -> tuple[np.ndarray, list[tuple[str, str]]]:
     """Each value's colour, and the legend's colours with their labels.
 
-    Numbers go by rank among those in view, which suits orders and skewed measures alike.
+    Numbers go by rank, which suits orders and skewed measures alike.
     """
     name = str(values.name)
     rank, distinct = pandas.factorize(values, sort=True)
@@ -30,13 +39,14 @@ def colours_of(values: pandas.Series) -> tuple[list[str], list[tuple[str, str]]]
         palette, steps = CLASSES, np.arange(len(distinct)) % len(CLASSES)
         labels = [format_value(value, name) for value in distinct[: len(CLASSES) + 1]]
         key = list(zip(CLASSES, labels, strict=False)) if len(labels) <= len(CLASSES) else []
-    colours = [palette[steps[each]] if each >= 0 else FAINT for each in rank]
+    colours = np.array([*palette, FAINT], object)[np.append(steps, -1)[rank]]
     return colours, key + [(FAINT, "none")] * bool((rank < 0).any())
 
 
 def legend(column: str, key: list[tuple[str, str]]) -> str:
     marks = [("━", colour, label) for colour, label in key]
     marks += [("➤", RAMP[2], "flow"), ("■", LAKE, "water body"), ("●", OUTLET, "outlet")]
+    marks += [("┅", RAMP[2], "loop"), ("▬", CULVERT, "culvert"), ("◯", REVIEW, "to review")]
     marks += [("━", UPSTREAM, "upstream of a click")]
     rows = "".join(
         f"<tr><td style='color: {colour}; padding-right: 0.5em'>{mark}</td>"

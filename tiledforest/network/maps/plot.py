@@ -83,7 +83,7 @@ def draw(
     style.setdefault("aspect", _aspect(crs, extent))
     covered = ax.dataLim.frozen()
     labels = {"xlabel": ax.get_xlabel(), "ylabel": ax.get_ylabel()}
-    shown = _draw_layers(ax, reader, reaches, extent, style) if extent else []
+    shown = _draw_layers(ax, reader, reaches, extent, style, count > len(reaches)) if extent else []
     ax.set(**labels)  # those of GeoPandas would lie where the legend goes
     if backdrop and ax.images:  # or a footprint that juts out would get a margin
         ax.dataLim.set(covered)
@@ -133,7 +133,12 @@ def _draw_backdrop(ax: "Axes", backdrop: Backdrop, extent: Bounds, crs: str | No
 
 
 def _draw_layers(
-    ax: "Axes", reader: readers.Reader, reaches: Any, extent: Bounds, style: dict[str, Any]
+    ax: "Axes",
+    reader: readers.Reader,
+    reaches: Any,
+    extent: Bounds,
+    style: dict[str, Any],
+    is_crowded: bool,
 ) -> list[str]:
     """Returns the legend's names for what is on the map."""
     from geopandas import GeoSeries
@@ -144,9 +149,16 @@ def _draw_layers(
         GeoSeries(water).plot(ax=ax, color=LAKE, lw=0, **shared)
         shore = {"zorder": 1.5} | shared  # above the footprints, which may cover the water
         GeoSeries(water).plot(ax=ax, facecolor="none", edgecolor=CENTRELINE, lw=0.4, **shore)
+    present = {"flow": len(reaches), "water body": len(water), "outlet": len(outlets)}
+    for name, look in () if is_crowded else furniture.LINES.items():
+        if len(lines := selection.lines_of(reader, f"{name}s", extent)):
+            GeoSeries(lines).plot(ax=ax, **look | shared)
+            present[name] = len(lines)
     if len(reaches):
         if _is_plain(style):
-            channels = selection.channels_of(reader, extent, reaches["reach_id"].to_numpy())
+            channels = selection.of_reaches(
+                reader, "channels", extent, reaches["reach_id"].to_numpy()
+            )
             if len(channels):
                 channels.plot(ax=ax, color=_colour(style, CHANNEL), lw=0, **shared)
             style = {
@@ -159,7 +171,6 @@ def _draw_layers(
     if len(outlets):
         above = style.get("zorder", 2) + 1
         ax.plot(*outlets.T, **furniture.OUTLET_MARK, zorder=above, scalex=False, scaley=False)
-    present = {"flow": len(reaches), "water body": len(water), "outlet": len(outlets)}
     return [name for name, count in present.items() if count]
 
 

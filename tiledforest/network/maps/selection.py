@@ -50,10 +50,19 @@ def check_column(reader: Reader, column: str) -> None:
             raise InputError(f"this network is of format 1, which has no {column}; {remedy}")
 
 
-def channels_of(reader: Reader, bbox: Bounds | None, reach_ids: np.ndarray) -> "GeoDataFrame":
-    tables = reader.tables("channels", bbox)
+def of_reaches(
+    reader: Reader, layer: str, bbox: Bounds | None, reach_ids: np.ndarray
+) -> "GeoDataFrame":
+    """The channels or the catchments of some reaches."""
+    tables = reader.tables(layer, bbox)
     wanted = (table.filter(np.isin(table["reach_id"].to_numpy(), reach_ids)) for table in tables)
-    return reader.to_frame("channels", wanted)
+    return reader.to_frame(layer, wanted)
+
+
+def lines_of(reader: Reader, layer: str, bbox: Bounds | None) -> np.ndarray:
+    """The loops or the culverts."""
+    found = map(schema.geometry_of, reader.tables(layer, bbox))
+    return shapely.force_2d(np.concatenate([np.empty(0, object), *found]))
 
 
 def outlets_of(reaches: "GeoDataFrame", view: Bounds) -> np.ndarray:
