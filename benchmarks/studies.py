@@ -26,7 +26,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Heads, but for their width": {"head": 0, "head_metres": 0},
     "An outlet's growth with what lies upstream": {"outlet_runoff": 0, "outlet_area": 0},
     "Bends and taper": {"bend": 0},
-    "Width": {"slim": 0.0},
+    "Width": {"width_cost": 0.0},
     "Burning by more than the depth": {"trench": 0},
     "Culverts": {"gap": -1e9},
 }

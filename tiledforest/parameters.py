@@ -42,7 +42,7 @@ class Parameters(NamedTuple):
     embankment: float = 16.0  # against a cell under a metre of ground, where no link was weighed
     bend: float = 4.5  # cells² times the squared rates of change in direction and in log width...
     stiff: float = 4.0  # ...and the width in cells that doubles a bend's radius, as rivers sweep
-    slim: float = 0.015  # log-odds against each e-fold of width, which determines an unseen one
+    width_cost: float = 0.015  # log-odds against each e-fold of width; sets an unseen one
 
     # Widths, and those of streams whose banks are not seen.
     resolved: float = 1.5  # cells: the width from which banks can be measured, and twice it fully

@@ -10,6 +10,7 @@ from scipy import ndimage
 from tiledforest.drainage import routing
 from tiledforest.drainage.flooding import PIT, Surface, steps_of
 from tiledforest.drainage.passes import Passes
+from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.merges import none_shared
 from tiledforest.parameters import Parameters
 
@@ -48,7 +49,7 @@ def routed(heights, size, parameters=NO_BASINS):
         flow = routing.route(kept, solution, (top - 1, left - 1))
 
         def in_region(cells, flow=flow):
-            rows, cols = np.divmod(flow.ids(cells), 1 << 32)
+            rows, cols = unpack_cells(flow.ids(cells))
             return rows * SIZE + cols
 
         ways, cells = flow.directions.ravel(), np.flatnonzero(flow.sums[:, 0])

@@ -71,7 +71,7 @@ def test_the_index_finds_once_each_box_that_meets_another():
     grid = index.new_index((0, 0, 100, 100), len(boxes))
     for member, box in enumerate(boxes):
         index.insert(grid, member, box)
-        grid = index.roomier(grid, len(boxes))
+        grid = index.enlarge_index(grid, len(boxes))
     for member in range(100, 200):
         index.delete(grid, member, boxes[member])
     members = shapely.box(*np.transpose(boxes[:100]))

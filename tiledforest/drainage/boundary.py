@@ -71,7 +71,7 @@ def mouths_of(
     beside = wet_cells[:, None] + (1, cols - 1, cols, cols + 1)
     found = np.searchsorted(wet_cells, beside).clip(max=len(wet) - 1)
     one, side = np.nonzero(wet_cells[found] == beside)
-    mouth = graphs.spanning(len(wet), one.copy(), found[one, side])[1]
+    mouth = graphs.spanning_forest(len(wet), one.copy(), found[one, side])[1]
     lowest = np.full(len(wet), np.inf)
     np.minimum.at(lowest, mouth, sills[wet])
     banks, around = np.full(len(wet), np.inf), steps_of(cols)[:8]

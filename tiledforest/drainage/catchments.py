@@ -11,6 +11,7 @@ import numpy as np
 from tiledforest.drainage.flooding import label_catchments, steps_of
 from tiledforest.drainage.routing import cell_ids
 from tiledforest.kernels import graphs
+from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import record_type, records
 
@@ -21,7 +22,7 @@ CROSSING = record_type(cell="i8", reach_id="i8", leaves_by="i8", is_exit="?")
 def _first_below(tree: Arrays, cells: np.ndarray) -> np.ndarray:
     """For each cell of the tile, which of `cells` its water reaches first, or -1."""
     directions, (top, left) = tree["directions"], tree["corner"].tolist()
-    rows, cols = np.divmod(cells, 1 << 32)
+    rows, cols = unpack_cells(cells)
     labels = np.full(directions.shape, -1, np.int32)
     labels[rows - top, cols - left] = np.arange(len(cells))
     label_catchments(directions.ravel(), steps_of(directions.shape[1]), labels.ravel())

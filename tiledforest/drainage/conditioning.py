@@ -21,7 +21,7 @@ from tiledforest.evidence.relief import falls_of
 from tiledforest.evidence.smoothing import blur
 from tiledforest.evidence.stacking import RELIEF
 from tiledforest.kernels.distances import dilate
-from tiledforest.kernels.rasters import Box, Patch, cells_at, covered, resampled
+from tiledforest.kernels.rasters import Box, Patch, cells_at, covered_cells, resample
 
 SMOOTHING = 1 / 8  # the weight of each neighbour: a Gaussian of half a cell
 TILT = 1e-4  # the share of the surroundings in a height; it leads water down the middle of a flat
@@ -75,10 +75,10 @@ def runoff_of(ground: Ground) -> Patch:
     rules = ground.rules[0]
     levels = [ground.heights(level) for level in range(rules["levels"])]
     falls = falls_of(levels, rules["cell"], rules["slope_length"])
-    least = rules["slope"] * rules["slope_length"] * resampled(ground.layer(RELIEF), falls)
+    least = rules["slope"] * rules["slope_length"] * resample(ground.layer(RELIEF), falls)
     # A sudden change would be a step in the burnt channels. And even a plain feeds a river.
     share = (np.nan_to_num(abs(falls.values)) / least - 0.5).clip(1 / RUNOFF_STEPS, 1)
-    return levels[0]._replace(values=resampled(falls._replace(values=share), levels[0]))
+    return levels[0]._replace(values=resample(falls._replace(values=share), levels[0]))
 
 
 def middle_of(to_shore: np.ndarray) -> np.ndarray:
@@ -142,7 +142,7 @@ def _shift_off_seam(heights: np.ndarray) -> None:
 def _burnt_terrain(ground: Ground, like: Patch, smooth: np.ndarray, burn: np.ndarray) -> np.ndarray:
     tilt = np.zeros_like(smooth)
     for level in range(2, ground.rules["levels"][0], 2):
-        tilt += resampled(ground.heights(level), like) - smooth
+        tilt += resample(ground.heights(level), like) - smooth
     heights = smooth.astype(np.float64)
     heights += np.where((burn == 0) & ~np.isnan(tilt), TILT * tilt, -burn)
     return heights
@@ -163,7 +163,7 @@ def condition(
     smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, runoff))
     window, rules = ground.heights(), ground.rules[0]
-    is_absent = water.is_outside | covered(shapely.buffer(channels.barriers, BARRIER), window)
+    is_absent = water.is_outside | covered_cells(shapely.buffer(channels.barriers, BARRIER), window)
     window = window._replace(values=np.where(is_absent, np.inf, smooth))
     is_outside, smooth = core.of(water.is_outside), np.ascontiguousarray(core.of(smooth))
     is_present = np.pad(~core.of(is_absent)[1:-1, 1:-1], 1)

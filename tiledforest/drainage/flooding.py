@@ -237,12 +237,14 @@ def flood(surface: Surface, deep: float) -> Flooded:
     is_inner, is_outer = _merge_basins(ends, crests, is_one_way, ground[pits], is_terminal, deep)
 
     a, b = ends[:, is_inner]
-    tree = graphs.rooted(len(pits), a, b, np.flatnonzero(is_terminal))
+    tree = graphs.root_trees(len(pits), a, b, np.flatnonzero(is_terminal))
     spilling = np.flatnonzero(tree.below >= 0)
     ways = passes.take(np.flatnonzero(is_inner)[tree.link[spilling]])
     inside = np.where(basins[ways["a"]] == spilling, ways["a"], ways["b"]).astype(np.int64)
     spill(directions, steps, inside, ways["a"] + ways["b"] - inside)
-    labels = graphs.inherited(tree, is_terminal * (np.cumsum(is_terminal) - 1)).astype(np.int32)
+    labels = graphs.downstream_sums(tree, is_terminal * (np.cumsum(is_terminal) - 1)).astype(
+        np.int32
+    )
     return Flooded(directions, labels.take(basins), pits[is_terminal], passes[is_outer])
 
 

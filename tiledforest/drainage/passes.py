@@ -35,9 +35,9 @@ def _drained_to(is_sink: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray
     # Joined to the outside beforehand, the sinks leave the highest pass between any two unused.
     sinks = np.flatnonzero(is_sink)
     links = np.append(sinks, a), np.append(np.full(len(sinks), OUTSIDE), b)
-    is_used = graphs.spanning(len(is_sink), *links)[0][len(sinks) :]
-    tree = graphs.rooted(len(is_sink), a[is_used], b[is_used], sinks)
-    return graphs.inherited(tree, is_sink * (np.cumsum(is_sink) - 1)).astype(np.int64)
+    is_used = graphs.spanning_forest(len(is_sink), *links)[0][len(sinks) :]
+    tree = graphs.root_trees(len(is_sink), a[is_used], b[is_used], sinks)
+    return graphs.downstream_sums(tree, is_sink * (np.cumsum(is_sink) - 1)).astype(np.int64)
 
 
 def _storage(
@@ -96,7 +96,9 @@ class Passes:
         is_two_way, (a, b) = ~joined["is_one_way"][order], self._node[self._ends[order].T]
         is_needed, is_open = ~is_two_way, is_shared(self._cells)
         is_open[a[is_needed]] = is_open[b[is_needed]] = True
-        is_needed[is_two_way] = graphs.spanning(len(is_open), a[is_two_way], b[is_two_way])[0]
+        is_needed[is_two_way] = graphs.spanning_forest(len(is_open), a[is_two_way], b[is_two_way])[
+            0
+        ]
         self._order, self._a, self._b = order[is_needed], a[is_needed], b[is_needed]
         self._band_of = self._node[joined.renumbered("band_of", "cell")]
         self._parameters = parameters
@@ -158,7 +160,7 @@ class Passes:
         ways[self._is_outer] = outer_ways
         spilling = self._label[np.where(ways > 0, self._a, self._b)[ways != 0]]
         used, roots = ~self._is_outer | (ways != 0), np.delete(self._terminals, spilling)
-        tree = graphs.rooted(len(self._cells), self._a[used], self._b[used], roots)
+        tree = graphs.root_trees(len(self._cells), self._a[used], self._b[used], roots)
         return tree._replace(link=np.append(self._order[used], -1)[tree.link])
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
@@ -178,7 +180,7 @@ class Passes:
         drains = np.append(leaves_by, self._first[is_sink])  # each node's row that has its way on
         inflow = np.full((len(node), len(Sum)), np.nan)
         for k in Sum:
-            total = graphs.gathered(tree, self._sums[:, k] + np.nan_to_num(added[:, k]))
+            total = graphs.upstream_sums(tree, self._sums[:, k] + np.nan_to_num(added[:, k]))
             at_hand = own[:, k] + np.bincount(enters, total[upper], len(node))
             inflow[drains, k] = (total[node[drains]] - at_hand[drains]).clip(0)
         parts = self._joined.split(ways, "ends"), self._joined.split(inflow, "cell")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.drainage.flooding import PIT, Surface, crests_of, flood, spill, steps_of
+from tiledforest.kernels.cells import pack_cells
 from tiledforest.kernels.jit import allocating_kernel, kernel
 from tiledforest.kernels.merges import Arrays
 
@@ -48,7 +49,7 @@ class Flow(NamedTuple):
 def cell_ids(cells: np.ndarray, cols: int, top: int, left: int) -> np.ndarray:
     """One number for each cell of the region, from flat indices in a window."""
     rows, cols_in = np.divmod(cells.astype(np.int64), cols)
-    return ((rows + top) << 32) + cols_in + left
+    return pack_cells(rows + top, cols_in + left)
 
 
 @kernel

@@ -9,7 +9,7 @@ from tiledforest.drainage.ponds import find_ponds
 from tiledforest.evidence.ground import fill_holes
 from tiledforest.kernels.distances import dilate, distance_to, spread
 from tiledforest.kernels.jit import kernel
-from tiledforest.kernels.rasters import Patch, resampled, values_at
+from tiledforest.kernels.rasters import Patch, resample, values_at
 from tiledforest.parameters import Parameters
 
 CORE = 2  # cells from its shore at which water is sure to be level
@@ -71,7 +71,7 @@ def _to_shore(
     coarse = around.read(level)
     is_water = dilate(_is_level(coarse, around.cell, parameters), 1) | np.isnan(coarse.values)
     far, far_heights = (
-        resampled(coarse._replace(values=values), raw)
+        resample(coarse._replace(values=values), raw)
         for values in _to_shore(~(is_water | around.given(coarse)), coarse, around, parameters)
     )
     share = (distance / limit - 1).clip(0, 1)
@@ -80,7 +80,7 @@ def _to_shore(
     return distance, np.where(np.isnan(heights), far_heights, heights)
 
 
-def _judge(
+def _classify_surfaces(
     cores: np.ndarray, dry: Water, least: float, around: Surroundings, parameters: Parameters
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of level surfaces that are large and lie lower than their shores; and of others."""
@@ -125,7 +125,7 @@ def _with_narrows(is_water: np.ndarray, z: np.ndarray, ripple: float) -> np.ndar
     return ndimage.binary_dilation(is_water, iterations=IN_SIGHT, mask=is_level)
 
 
-def _levelled(z: np.ndarray, is_uneven: np.ndarray) -> np.ndarray:
+def _flatten(z: np.ndarray, is_uneven: np.ndarray) -> np.ndarray:
     """Each stretch at its lowest height, with just enough of its slope left to show its way."""
     from scipy import ndimage
 
@@ -154,9 +154,9 @@ def find_water(
     dry = Water(np.zeros(is_hole.shape, np.float32), filled.values, is_outside, is_hole)
     is_water = is_given
     if cores.sum() > 0.1 * least:
-        found, other = _judge(cores, dry, least * widening, around, parameters)
+        found, other = _classify_surfaces(cores, dry, least * widening, around, parameters)
         if (other & empty_cores).any():  # nodata may be water, though a terrace beside it is not
-            found |= _judge(other & empty_cores, dry, least, around, parameters)[0]
+            found |= _classify_surfaces(other & empty_cores, dry, least, around, parameters)[0]
         is_water = is_water | _with_narrows(found, raw.values, parameters.ripple)
         if (notches := other & ~found & from_nodata).any():  # in the data's outline
             from scipy import ndimage
@@ -167,5 +167,5 @@ def find_water(
         return dry._replace(is_outside=is_outside)
     # Beyond the boundary, water goes on as it left.
     to_shore, heights = _to_shore(~spread(is_water, ~is_outside), raw, around, parameters)
-    heights = _levelled(heights, is_water & (from_nodata | is_given))
+    heights = _flatten(heights, is_water & (from_nodata | is_given))
     return Water(to_shore * is_water, heights, is_outside, is_hole)

@@ -66,7 +66,7 @@ class Bodies:
         self._cell = cell
         at_seam = joined.renumbered("body_at_seam", "body_area")
         cells, first, same = np.unique(joined["body_seam"], return_index=True, return_inverse=True)
-        groups = graphs.spanning(len(joined["body_area"]), at_seam, at_seam[first[same]])[1]
+        groups = graphs.spanning_forest(len(joined["body_area"]), at_seam, at_seam[first[same]])[1]
         _, member, self._body = np.unique(groups, return_index=True, return_inverse=True)
         widths = np.zeros(len(member))
         np.maximum.at(widths, self._body, joined["body_width"])

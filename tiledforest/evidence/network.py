@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.evidence.smoothing import blur
-from tiledforest.kernels.convolution import RUN, add_enlarged, bordered, convolve
+from tiledforest.kernels.convolution import RUN, add_enlarged, convolve, empty_with_border
 from tiledforest.kernels.jit import inlined_kernel, kernel
 
 WEIGHTS = resources.files("tiledforest.evidence") / "weights.npz"
@@ -55,7 +55,7 @@ def levels_for(cell: float, levels: int) -> range:
 
 
 @inlined_kernel
-def _compressed(value: float, usual: float) -> float:
+def _compress(value: float, usual: float) -> float:
     """In proportion up to its usual size, and then as the fourth root."""
     scaled = value * np.float32(1 / usual)
     root = np.sqrt(np.float32(1) + abs(scaled))
@@ -63,9 +63,9 @@ def _compressed(value: float, usual: float) -> float:
 
 
 @kernel
-def _above(own: np.ndarray, mean: np.ndarray, usual: float, out: np.ndarray) -> None:
+def _height_above_mean(own: np.ndarray, mean: np.ndarray, usual: float, out: np.ndarray) -> None:
     for col in range(len(out)):
-        out[col] = _compressed(own[col] - mean[col], usual)
+        out[col] = _compress(own[col] - mean[col], usual)
 
 
 @kernel
@@ -76,7 +76,7 @@ def _fill(
     rows, cols = z.shape
     for row in range(rows):
         for k, usual in enumerate(RISES):
-            _above(z[row], means[k][row], usual, line[k])
+            _height_above_mean(z[row], means[k][row], usual, line[k])
         up, own, down, slope = (
             z[max(row - 1, 0)],
             z[row],
@@ -85,7 +85,7 @@ def _fill(
         )
         for col in range(cols - 2):
             east, south = own[col + 2] - own[col], down[col] - up[col + 1]
-            slope[col] = _compressed(np.sqrt(east * east + south * south), FALL)
+            slope[col] = _compress(np.sqrt(east * east + south * south), FALL)
         for col in range(cols):
             for k in range(INPUTS):
                 out[row + 1, col + 1, k] = line[k, col]
@@ -98,7 +98,7 @@ def inputs_of(filled: np.ndarray, is_hole: np.ndarray, cell: float) -> np.ndarra
     near = blur(filled)
     mid = blur(blur(near, step=2), step=4)
     rows, cols = filled.shape
-    line, inputs = np.zeros((INPUTS, cols), np.float32), bordered(rows, cols, INPUTS)
+    line, inputs = np.zeros((INPUTS, cols), np.float32), empty_with_border(rows, cols, INPUTS)
     line[4] = 0.7 * math.log(cell) - 0.7
     _fill(filled, (near, mid, blur(mid, step=8)), is_hole, line, inputs)
     return inputs

@@ -138,7 +138,7 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
     return found[np.argsort(-found["ratio"], kind="stable")]
 
 
-def _filled(like: Patch, value: int, dtype: type) -> Patch:
+def _full_like(like: Patch, value: int, dtype: type) -> Patch:
     return Patch(np.full(like.values.shape, value, dtype), float(like.left), float(like.top), 1.0)
 
 
@@ -175,11 +175,11 @@ def _paint_all(points: np.ndarray, patch: Patch, is_depth: bool) -> None:
 
 def rasterise(points: np.ndarray, like: Patch) -> np.ndarray:
     """Each channel as a V of its own depth."""
-    _paint_all(points, depths := _filled(like, 0, np.float32), True)
+    _paint_all(points, depths := _full_like(like, 0, np.float32), True)
     return depths.values
 
 
 def points_at_cells(points: np.ndarray, like: Patch) -> np.ndarray:
     """The first of the points that each cell lies at, or -1."""
-    _paint_all(points, nearest := _filled(like, -1, np.int32), False)
+    _paint_all(points, nearest := _full_like(like, -1, np.int32), False)
     return nearest.values

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tiledforest.evidence.smoothing import blur
-from tiledforest.kernels.rasters import Patch, resampled
+from tiledforest.kernels.rasters import Patch, resample
 from tiledforest.parameters import Parameters
 
 DISTRICT = 48  # cells to each side, on the level that slopes are read on; within the usual overlap
@@ -65,7 +65,7 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.
     level = int(patch.cell).bit_length() - 1
     own, coarse = _roundness(raw[level]), min(2, len(raw) - 1)
-    roundness = resampled(_roundness(raw[coarse]), own) if coarse > level else own.values
+    roundness = resample(_roundness(raw[coarse]), own) if coarse > level else own.values
     gentle = np.maximum(gentle, (roundness / RANDOM).clip(max=1) ** (2 * parameters.hummock_power))
     gentle = gentle.clip(min(parameters.landform / cell, 1), 1)
 

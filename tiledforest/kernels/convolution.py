@@ -44,7 +44,7 @@ def _run_of_sums(typing: Any, source: Any, weights: Any, out: Any, layout: Any, 
         def group(pointer: Any) -> Any:
             return builder.bitcast(pointer, _SUMS.as_pointer())
 
-        def repeated(value: Any) -> Any:
+        def broadcast(value: Any) -> Any:
             one = builder.insert_element(_SUMS(None), value, _INT(0))
             return builder.shuffle_vector(one, one, ir.VectorType(_INT, GROUP)(None))
 
@@ -59,11 +59,11 @@ def _run_of_sums(typing: Any, source: Any, weights: Any, out: Any, layout: Any, 
                 weight = builder.load(group(at(own, tap.index, _LONG(GROUP))), align=4)
                 for cell, total in enumerate(sums):
                     value = builder.load(builder.gep(at(line, _LONG(cell), stride), [tap.index]))
-                    term = builder.fmul(repeated(value), weight, flags=["contract"])
+                    term = builder.fmul(broadcast(value), weight, flags=["contract"])
                     builder.store(
                         builder.fadd(builder.load(total), term, flags=["contract"]), total
                     )
-        slope = repeated(arguments[4])
+        slope = broadcast(arguments[4])
         for cell, total in enumerate(map(builder.load, sums)):
             less = builder.fmul(total, slope)
             total = builder.select(builder.fcmp_ordered(">", total, less), total, less)
@@ -93,7 +93,7 @@ def _convolve(
                 _sum_run(source, weights[group], out, reading + writing, leak)
 
 
-def bordered(rows: int, cols: int, channels: int) -> np.ndarray:
+def empty_with_border(rows: int, cols: int, channels: int) -> np.ndarray:
     """An empty raster in a border of zeros, as all here are."""
     raster = np.empty((rows + 2, cols + 2, channels), np.float32)
     raster[0] = raster[-1] = raster[:, 0] = raster[:, -1] = 0
@@ -110,7 +110,7 @@ def convolve(
         raise ValueError(f"weights of shape {weights.shape} do not suit a raster of {source.shape}")
     table = np.vstack([biases, weights.reshape(-1, outputs)], dtype=np.float32)
     groups = np.ascontiguousarray(table.reshape(len(table), -1, GROUP).swapaxes(0, 1))
-    _convolve(source, groups, size, leak, out := bordered(rows, cols, outputs))
+    _convolve(source, groups, size, leak, out := empty_with_border(rows, cols, outputs))
     return out
 
 

@@ -26,7 +26,7 @@ def degrees(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 @allocating_kernel
-def spanning(count: int, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spanning_forest(count: int, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which links, taken in order, close no cycle; and a node that stands for each node's tree."""
     parent, kept = np.arange(count), np.empty(len(a), np.bool_)
     for link in range(len(a)):
@@ -38,7 +38,7 @@ def spanning(count: int, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.n
     return kept, parent
 
 
-def rooted(count: int, a: np.ndarray, b: np.ndarray, roots: np.ndarray) -> Rooted:
+def root_trees(count: int, a: np.ndarray, b: np.ndarray, roots: np.ndarray) -> Rooted:
     """Hang each tree from the first of `roots` that it holds. Links closing a cycle go unused."""
     below, link = np.full(count, -1), np.full(count, -1)
     order = np.empty(count, np.int64)
@@ -80,12 +80,12 @@ def _walk(
     return reached
 
 
-def gathered(tree: Rooted, values: np.ndarray) -> np.ndarray:
+def upstream_sums(tree: Rooted, values: np.ndarray) -> np.ndarray:
     """Each node's value plus those of all the nodes above it."""
     return _pass_on(tree.order[::-1].copy(), tree.below, values.astype(np.float64), True)
 
 
-def inherited(tree: Rooted, values: np.ndarray) -> np.ndarray:
+def downstream_sums(tree: Rooted, values: np.ndarray) -> np.ndarray:
     """Each node's value plus those of the nodes between it and its root, and the root's."""
     return _pass_on(tree.order, tree.below, values.astype(np.float64), False)
 
@@ -128,10 +128,10 @@ def inflow_counts(below: np.ndarray) -> np.ndarray:
     return np.bincount(below + 1, minlength=len(below) + 1)[1:]
 
 
-def following(below: np.ndarray) -> Rooted:
+def tree_of(below: np.ndarray) -> Rooted:
     """The trees made by each node's pointer to the next, or -1."""
     upper = np.flatnonzero(below >= 0)
-    return rooted(len(below), upper, below[upper], np.flatnonzero(below < 0))
+    return root_trees(len(below), upper, below[upper], np.flatnonzero(below < 0))
 
 
 def main_inflows(below: np.ndarray, *sizes: np.ndarray) -> np.ndarray:

@@ -34,14 +34,14 @@ register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kin
 _NUMBERS = _Vector()
 
 
-def _joined(builder: ir.IRBuilder, values: list[ir.Value]) -> ir.Value:
+def _to_vector(builder: ir.IRBuilder, values: list[ir.Value]) -> ir.Value:
     vector = ir.VectorType(values[0].type, COUNT)(None)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _INT(lane))
     return vector
 
 
-def _parted(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
+def _from_vector(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
     return [builder.extract_element(vector, _INT(lane)) for lane in range(COUNT)]
 
 
@@ -50,7 +50,7 @@ def _spread(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) ->
     return [
         value
         if isinstance(kind, _Vector)
-        else _joined(builder, [context.cast(builder, value, kind, types.float32)] * COUNT)
+        else _to_vector(builder, [context.cast(builder, value, kind, types.float32)] * COUNT)
         for kind, value in zip(signature.args, values, strict=True)
     ]
 
@@ -103,7 +103,7 @@ def lanes(typing: Any, values: Any) -> Any:
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         each = cgutils.unpack_tuple(builder, arguments[0])
-        return _joined(builder, [builder.fptrunc(value, _FLOAT) for value in each])
+        return _to_vector(builder, [builder.fptrunc(value, _FLOAT) for value in each])
 
     return _NUMBERS(types.UniTuple(types.float64, COUNT)), generate
 
@@ -113,7 +113,9 @@ def each(typing: Any, values: Any) -> Any:
     """A tuple of the numbers in lanes."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
-        return context.make_tuple(builder, signature.return_type, _parted(builder, arguments[0]))
+        return context.make_tuple(
+            builder, signature.return_type, _from_vector(builder, arguments[0])
+        )
 
     return types.UniTuple(types.float32, COUNT)(_NUMBERS), generate
 
@@ -129,15 +131,15 @@ def corners(typing: Any, cells: Any, start: Any, stride: Any, u: Any, v: Any) ->
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
         array, first, cols, *place = arguments
         col, row = (builder.fptosi(values, _INTS) for values in place)
-        strides = _joined(builder, [builder.trunc(cols, _INT)] * COUNT)
-        offsets = _parted(builder, builder.add(builder.mul(row, strides), col))
+        strides = _to_vector(builder, [builder.trunc(cols, _INT)] * COUNT)
+        offsets = _from_vector(builder, builder.add(builder.mul(row, strides), col))
         origin = builder.gep(context.make_array(cells)(context, builder, array).data, [first])
         found, pair = [], ir.VectorType(_FLOAT, 2).as_pointer()
         for line in (origin, builder.gep(origin, [cols])):
             places = (builder.bitcast(builder.gep(line, [offset]), pair) for offset in offsets)
             pairs = [builder.load(address, align=4) for address in places]
             for side in (_INT(0), _INT(1)):
-                found.append(_joined(builder, [builder.extract_element(p, side) for p in pairs]))
+                found.append(_to_vector(builder, [builder.extract_element(p, side) for p in pairs]))
         for values, whole in zip(place, (col, row), strict=True):
             found.append(builder.fsub(values, builder.sitofp(whole, _FLOATS)))
         return context.make_tuple(builder, signature.return_type, found)

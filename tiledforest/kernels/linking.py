@@ -70,7 +70,7 @@ class EntryCompiler(compiler.Compiler):
                 gc.enable()
 
 
-def _widened(kind: Any) -> Any:
+def _widen(kind: Any) -> Any:
     """One type for constants and all signed integers, so that one compilation serves them."""
     kind = types.unliteral(kind)
     return types.int64 if kind in types.signed_domain else kind
@@ -96,7 +96,7 @@ def offer_to_kernels(
         key = staticmethod(name)
 
         def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-            return None if keywords else compiled(tuple(map(_widened, arguments))).signature
+            return None if keywords else compiled(tuple(map(_widen, arguments))).signature
 
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         callee = compiled(signature.args)

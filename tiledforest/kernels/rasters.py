@@ -80,7 +80,7 @@ def nearest_cells(patch: Patch, like: Patch) -> np.ndarray:
     return patch.values.take(cols, 1, mode="clip").take(rows, 0, mode="clip")
 
 
-def covered(polygons: np.ndarray, like: Patch) -> np.ndarray:
+def covered_cells(polygons: np.ndarray, like: Patch) -> np.ndarray:
     """Which cells of a patch have their centre in one of shapely's polygons."""
     if not len(polygons):
         return np.zeros(like.values.shape, bool)
@@ -94,7 +94,7 @@ def box_of(rows: slice, cols: slice, cell: float) -> Box:
     return cols.start * cell, rows.start * cell, cols.stop * cell, rows.stop * cell
 
 
-def cropped(patch: Patch, box: Box) -> Patch:
+def crop(patch: Patch, box: Box) -> Patch:
     """A copy of the cells that a box meets."""
     sides = (np.subtract(box, (patch.left, patch.top) * 2) / patch.cell).clip(0)
     left, top, right, bottom = (
@@ -118,7 +118,7 @@ def _taps(shift: float, like: Patch, patch: Patch, axis: int) -> tuple[np.ndarra
     return np.array([np.floor(at), np.ceil(at)], np.uint32), (at % 1).astype(np.float32)
 
 
-def resampled(patch: Patch, like: Patch) -> np.ndarray:
+def resample(patch: Patch, like: Patch) -> np.ndarray:
     """A patch's bilinear values at the cell centres of another. Its outermost cells go on."""
     rows, down = _taps((like.top - patch.top) / patch.cell, like, patch, 0)
     cols, right = _taps((like.left - patch.left) / patch.cell, like, patch, 1)

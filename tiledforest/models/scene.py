@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.evidence.sections import LEVEL_WIDTH
+from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import record_type
 
@@ -73,7 +74,7 @@ def places_of(nodes: np.ndarray) -> np.ndarray:
 
 def centres_of(nodes: np.ndarray) -> np.ndarray:
     """Of the cells that the nodes stand for."""
-    rows, cols = np.divmod(nodes["cell"], 1 << 32)
+    rows, cols = unpack_cells(nodes["cell"])
     return cols + 0.5 + 1j * (rows + 0.5)
 
 

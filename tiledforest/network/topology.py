@@ -25,7 +25,7 @@ class Topology:
         table = reader.attributes(["reach_id", "next_id"])
         ids, next_ids = (column.fill_null(0).to_numpy() for column in table.columns)
         by_id = np.argsort(ids, kind="stable")
-        flow = graphs.following(find_rows(ids, by_id, next_ids))
+        flow = graphs.tree_of(find_rows(ids, by_id, next_ids))
         is_cut = "window" in reader.stored.metadata or next_ids[flow.below < 0].any()
         if is_cut or len(flow.order) < len(ids) or not np.diff(ids[by_id]).all():
             raise InputError(
@@ -51,10 +51,10 @@ class Topology:
 
     def upstream(self, chosen: np.ndarray) -> np.ndarray:
         """True for the chosen reaches and all above them."""
-        return graphs.inherited(self.flow, chosen) > 0
+        return graphs.downstream_sums(self.flow, chosen) > 0
 
     def downstream(self, chosen: np.ndarray) -> np.ndarray:
-        return graphs.gathered(self.flow, chosen) > 0
+        return graphs.upstream_sums(self.flow, chosen) > 0
 
 
 def topology_columns(
@@ -64,11 +64,11 @@ def topology_columns(
 
     `outlet` tells apart the nodes at the lower ends, since several reaches may share one.
     """
-    count, flow, is_last = len(below), graphs.following(below), below < 0
+    count, flow, is_last = len(below), graphs.tree_of(below), below < 0
     tree = np.zeros(count, np.int64)
     tree[is_last] = 1 + np.unique(outlet[is_last], return_inverse=True)[1]
-    tree = graphs.inherited(flow, tree)
-    upstream_length = graphs.gathered(flow, length)
+    tree = graphs.downstream_sums(flow, tree)
+    upstream_length = graphs.upstream_sums(flow, length)
     return {
         "reach_id": np.arange(1, count + 1),
         "next_id": below + 1,
@@ -77,10 +77,10 @@ def topology_columns(
         "to_node": np.where(is_last, count + tree, below + 1),
         "tree_id": tree,
         "strahler": graphs.strahler(flow),
-        "shreve": graphs.gathered(flow, graphs.inflow_counts(below) == 0),
+        "shreve": graphs.upstream_sums(flow, graphs.inflow_counts(below) == 0),
         "length": length,
         "upstream_length": upstream_length,
-        "outlet_distance": np.where(is_last, 0, graphs.inherited(flow, length)[below]),
+        "outlet_distance": np.where(is_last, 0, graphs.downstream_sums(flow, length)[below]),
         "main_id": 1 + graphs.main_stems(below, upstream_length, area),
-        "sequence": graphs.inherited(flow, np.ones(count)),
+        "sequence": graphs.downstream_sums(flow, np.ones(count)),
     }

@@ -12,6 +12,7 @@ from tiledforest import storage
 from tiledforest.drainage.flooding import ABSENT, PIT, steps_of
 from tiledforest.errors import InputWarning
 from tiledforest.kernels import graphs
+from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.merges import Arrays
 from tiledforest.network.formats import features
 from tiledforest.network.snapping import snap
@@ -50,7 +51,9 @@ def find_basins(
         )
         gauges = np.unique(cells[cells >= 0])
         tiles = flow.route(site, channels, gauges)
-        shapes = _nested(list(site.run("Outlining", partial(_outline, gauges), tiles)), len(gauges))
+        shapes = _whole_basins(
+            list(site.run("Outlining", partial(_outline, gauges), tiles)), len(gauges)
+        )
     shapes = shapes[np.where(cells < 0, 0, 1 + np.searchsorted(gauges, cells))]
     if lost := (is_snapped & shapely.is_missing(shapes)).sum():
         message = f"{lost:,} of {len(table):,} points lie off the terrain, and have no basin"
@@ -71,7 +74,7 @@ def _cell_at(channels: Channels, place: np.ndarray, reach_id: int) -> int:
         return -1
     window = windows.shifted(windows.whole((2 * _NEAR + 1,) * 2), *(place.astype(int) - _NEAR))
     near = channels.within(window)
-    offsets = np.divmod(near["cell"], 1 << 32) - place[:, None] + 0.5
+    offsets = unpack_cells(near["cell"]) - place[:, None] + 0.5
     order = np.lexsort((np.hypot(*offsets), near["reach_id"] != reach_id, near["is_corner"]))
     return near["cell"][order[0]] if len(near) else -1
 
@@ -87,13 +90,13 @@ def _outline(gauges: np.ndarray, task: TileJob) -> tuple[Arrays, np.ndarray]:
     return outline(labels[1:-2, 1:-2], corner), labels.flat[[cells, below]]
 
 
-def _nested(tiles: list[tuple[Arrays, np.ndarray]], count: int) -> np.ndarray:
+def _whole_basins(tiles: list[tuple[Arrays, np.ndarray]], count: int) -> np.ndarray:
     """Each gauge's whole basin, by its label. Label 0 has none."""
     shapes, below = np.full(count + 1, None), np.zeros(count + 1, np.int64)
     labels, direct = unite([(outlines, outlines["labels"]) for outlines, _ in tiles])
     shapes[labels] = direct
     np.maximum.at(below, *np.hstack([pairs for _, pairs in tiles]))
-    for gauge in graphs.following(np.where(below, below, -1)).order[::-1]:
+    for gauge in graphs.tree_of(np.where(below, below, -1)).order[::-1]:
         if below[gauge]:
             shapes[below[gauge]] = shapely.union_all(shapes[[gauge, below[gauge]]])
     return shapes

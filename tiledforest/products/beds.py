@@ -13,6 +13,7 @@ from itertools import product
 import numpy as np
 
 from tiledforest.drainage.flooding import OUT
+from tiledforest.kernels.cells import pack_cells, unpack_cells
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import record_type, records
@@ -40,12 +41,12 @@ CHANNEL = record_type(
 
 
 def is_within(cells: np.ndarray, window: Window) -> np.ndarray:
-    (row, col), (rows, cols) = np.divmod(cells, 1 << 32), window
+    (row, col), (rows, cols) = unpack_cells(cells), window
     return (row >= rows.start) & (row < rows.stop) & (col >= cols.start) & (col < cols.stop)
 
 
 def indices_in(cells: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    row, col = np.divmod(cells, 1 << 32)
+    row, col = unpack_cells(cells)
     return row - window[0].start, col - window[1].start
 
 
@@ -118,7 +119,7 @@ def _visits(task: TileJob, batch: Arrays) -> tuple[np.ndarray, np.ndarray, np.nd
     is_near = ((low <= task.tile) & (high >= task.tile))[batch["line"]].all(axis=1)
     cells, line = cells_along(batch["xyz"][is_near, :2], batch["line"][is_near], shape)
     visits, goes_on = records(len(line), CHANNEL), np.diff(line, append=-1) == 0
-    visits["cell"], visits["reach_id"] = cells @ (1 << 32, 1), batch["reach_id"][line]
+    visits["cell"], visits["reach_id"] = pack_cells(*cells.T), batch["reach_id"][line]
     visits["is_corner"], ahead = corners_of(cells, line), np.arange(len(line)) + goes_on
     ahead += visits["is_corner"][ahead]
     visits["direction"] = _DIRECTIONS[tuple((cells[ahead] - cells + 1).T)]
@@ -180,18 +181,20 @@ class Beds:
         self._bed = np.full(len(self._cells), np.inf, np.float32)
         np.minimum.at(self._bed, self._node, joined["bed"])
         is_inner = np.float32(1) - is_shared(self._cells)
-        below, above = (_lowered(is_inner, self._steps[:, ::way]) == 0 for way in (1, -1))
+        below, above = (
+            _lower_to_upstream_minimum(is_inner, self._steps[:, ::way]) == 0 for way in (1, -1)
+        )
         self._is_open = below & above
 
     def summary(self) -> Arrays:
-        bed, is_open = _lowered(self._bed, self._steps), self._is_open
+        bed, is_open = _lower_to_upstream_minimum(self._bed, self._steps), self._is_open
         steps = self._cells[self._steps[is_open[self._steps].all(axis=1)]]
         return {"cell": self._cells[is_open], "bed": bed[is_open], "steps": steps}
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
         if solution:
             self._bed[self._is_open] = solution["bed"]
-        bed = _lowered(self._bed, self._steps)[self._node]
+        bed = _lower_to_upstream_minimum(self._bed, self._steps)[self._node]
         return [{"bed": own} for own in self._joined.split(bed, "cell")]
 
 
@@ -226,5 +229,5 @@ def _lowest_upstream(heights: np.ndarray, order: np.ndarray, steps: np.ndarray) 
     return lowest
 
 
-def _lowered(heights: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _lower_to_upstream_minimum(heights: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return _lowest_upstream(heights, np.argsort(heights), np.ascontiguousarray(steps))

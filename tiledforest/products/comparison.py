@@ -69,7 +69,10 @@ def changes(
         _steps(lines, table, _STEP * tolerance)
         for lines, table in zip(metric, (before, after), strict=True)
     )
-    near_new, near_old = _near(earlier, later, tolerance), _near(later, earlier, tolerance)
+    near_new, near_old = (
+        _partners_near(earlier, later, tolerance),
+        _partners_near(later, earlier, tolerance),
+    )
 
     kept = _pieces(later, earlier, near_old, near_new < 0, tolerance, Change.gained)
     kept = kept.assign(old=kept["other"], new=kept["own"], is_reach=later.is_reach[kept["step"]])
@@ -127,7 +130,7 @@ def _nearest(
     return np.append(np.flatnonzero(among), -1)[row], distance
 
 
-def _near(own: _Steps, other: _Steps, tolerance: float) -> np.ndarray:
+def _partners_near(own: _Steps, other: _Steps, tolerance: float) -> np.ndarray:
     """Each step's partner within the tolerance, or -1."""
     partner, distance = _nearest(own, other, np.ones(len(other.line), bool), tolerance)
     # The middle of a wide river is not known to within a few cells.
@@ -135,7 +138,9 @@ def _near(own: _Steps, other: _Steps, tolerance: float) -> np.ndarray:
     return np.where(distance <= np.maximum(tolerance, width / 4), partner, -1)
 
 
-def _beside(own: _Steps, other: _Steps, is_free: np.ndarray, tolerance: float) -> np.ndarray:
+def _partners_beside(
+    own: _Steps, other: _Steps, is_free: np.ndarray, tolerance: float
+) -> np.ndarray:
     """Each step's partner among the free ones that run beside it, or -1."""
     partner, distance = _nearest(own, other, is_free, tolerance)
     if not is_free.any():
@@ -155,7 +160,7 @@ def _pieces(
     alone: Change,
 ) -> pandas.DataFrame:
     """Runs of steps with one answer: their change, their line's and their partner's row."""
-    partner = np.where(near >= 0, near, _beside(own, other, is_free, tolerance))
+    partner = np.where(near >= 0, near, _partners_beside(own, other, is_free, tolerance))
     is_opposed = (np.append(other.course, 0)[partner] / own.course).real < -_ALIGNED
     is_opposed &= own.is_reach & np.append(other.is_reach, False)[partner]
     change = np.select(

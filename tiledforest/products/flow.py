@@ -27,7 +27,7 @@ from tiledforest.pipeline.stages.surfaces import summarise_tiles
 from tiledforest.pipeline.stages.tiles import TileJob, divide
 from tiledforest.products import paths
 from tiledforest.products.beds import Channels, indices_in, window_of
-from tiledforest.products.ground import filled
+from tiledforest.products.ground import read_filled
 from tiledforest.products.site import Inputs, Site
 from tiledforest.sources.evidence import describe_evidence
 from tiledforest.sources.vectors import KINDS, files_named, with_digests
@@ -72,7 +72,7 @@ def route(site: Site, channels: Channels, gauges: np.ndarray | None = None) -> l
     return tiles
 
 
-def _routed(task: TileJob) -> np.ndarray:
+def _flow_directions(task: TileJob) -> np.ndarray:
     kept, solution = (checkpoints.load(task.job, each, task.tile) for each in ("surfaces", "flows"))
     directions = routing.route(kept, solution, tuple(kept["corner"].tolist())).directions
     _, _, has_right, has_bottom = task.layout.seams(task.tile)
@@ -81,14 +81,14 @@ def _routed(task: TileJob) -> np.ndarray:
 
 def _follow(channels: Channels, gauges: np.ndarray | None, task: TileJob) -> None:
     def compute() -> Arrays:
-        window, directions = window_of(task, 1, 2), _routed(task)
+        window, directions = window_of(task, 1, 2), _flow_directions(task)
         reaches = channels.within(window_of(task, after=1))
         reaches = reaches[directions[indices_in(reaches["cell"], window)] != ABSENT]
         cells = np.ravel_multi_index(indices_in(reaches["cell"], window), directions.shape)
         steps = steps_of(directions.shape[1])
         is_last = directions.flat[cells + steps[reaches["direction"]]] == ABSENT
         directions.flat[cells] = np.where(is_last, PIT, reaches["direction"])
-        ground = filled(task.job.pyramid, window).values
+        ground = read_filled(task.job.pyramid, window).values
         ground.flat[cells] = np.minimum(ground.flat[cells], reaches["bed"])
         labels = reaches["reach_id"]
         if gauges is not None:

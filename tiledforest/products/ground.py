@@ -3,13 +3,13 @@
 import numpy as np
 
 from tiledforest.evidence.ground import fill_holes
-from tiledforest.kernels.rasters import Patch, resampled
+from tiledforest.kernels.rasters import Patch, resample
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.store import Pyramid
 from tiledforest.pyramid.windows import Window
 
 
-def filled(pyramid: Pyramid, window: Window, level: int = 0) -> Patch:
+def read_filled(pyramid: Pyramid, window: Window, level: int = 0) -> Patch:
     if level == pyramid.levels - 1:
         whole = pyramid.read(level, slice(None), slice(None))
         return fill_holes(Patch(whole, 0, 0, 1 << level))
@@ -19,6 +19,6 @@ def filled(pyramid: Pyramid, window: Window, level: int = 0) -> Patch:
     )
     if (is_hole := np.isnan(heights.values)).any():
         rows, cols = (slice(each.start - 1, each.stop + 1) for each in windows.coarsened(window, 2))
-        coarser = filled(pyramid, (rows, cols), level + 1)
-        heights.values[is_hole] = resampled(coarser, heights)[is_hole]
+        coarser = read_filled(pyramid, (rows, cols), level + 1)
+        heights.values[is_hole] = resample(coarser, heights)[is_hole]
     return heights

@@ -36,7 +36,7 @@ def find_pits(
     # The pit goes on up its far side, as long as that lies under the fit.
     is_under = ~is_known | (z < fit - 0.01)
     within = tree._replace(below=np.where(is_under[tree.below], tree.below, -1))
-    return graphs.gathered(within, is_dammed & (z < fit - depth)) > 0
+    return graphs.upstream_sums(within, is_dammed & (z < fit - depth)) > 0
 
 
 def _towards_outlets(steps: np.ndarray, count: int) -> graphs.Rooted:
@@ -48,7 +48,7 @@ def _towards_outlets(steps: np.ndarray, count: int) -> graphs.Rooted:
     ends = np.append(lower, np.full(len(outlets), count)), np.append(upper, outlets)
     upstream = csr_array((np.ones(len(ends[0])), np.array(ends, np.int32)), (count + 1, count + 1))
     below = csgraph.breadth_first_order(upstream, count)[1][:count].astype(np.int64)
-    return graphs.following(np.where(below == count, -1, below))
+    return graphs.tree_of(np.where(below == count, -1, below))
 
 
 def _highest_long_rise(below: np.ndarray, z: np.ndarray, cells: float) -> np.ndarray:

@@ -40,7 +40,7 @@ def find_sections(
     if url := None if output is None else storage.absolute(output):
         features.check_output(url, inputs.settings.overwrite, inputs.files)
     with open_site(inputs, client, url, "sections") as site:
-        table = _apart(_stations(inputs, spacing), _covered(inputs))
+        table = _shorten_crossing_sections(_stations(inputs, spacing), _covered_lines(inputs))
         places = _vertices(table, _ACROSS)
         squares = table["centre"].to_numpy().view(float).reshape(-1, 2) // _GROUP
         groups = list(table.groupby([*squares.T]).indices.values())
@@ -90,7 +90,7 @@ def _stations(inputs: Inputs, spacing: float) -> pandas.DataFrame:
     return pandas.DataFrame(columns | {"half": _LONGEST[0] * width + _LONGEST[1]})
 
 
-def _covered(inputs: Inputs) -> np.ndarray:
+def _covered_lines(inputs: Inputs) -> np.ndarray:
     """The culverts, and the edges that pass under something or over a hole."""
     edges = (table.filter(table["bridged"]) for table in inputs.network.tables("edges"))
     found = map(schema.geometry_of, [*edges, *inputs.network.tables("culverts")])
@@ -107,7 +107,7 @@ def _lines(table: pandas.DataFrame) -> np.ndarray:
     return shapely.linestrings(np.stack([ends.real, ends.imag], axis=-1))
 
 
-def _apart(table: pandas.DataFrame, covered: np.ndarray) -> pandas.DataFrame:
+def _shorten_crossing_sections(table: pandas.DataFrame, covered: np.ndarray) -> pandas.DataFrame:
     """Shorten the sections that cross another or a culvert. Leave out those that still do."""
     lines, half = _lines(table), table["half"].to_numpy().copy()
     others = np.append(lines, covered)

@@ -111,13 +111,13 @@ def _survey(inputs: Inputs) -> tuple[str, np.ndarray]:
         xyz, _ = inputs.in_cells(schema.geometry_of(table))
         digest.update(xyz.tobytes() + table["reach_id"].to_numpy().tobytes())
         is_inside = (xyz[:, 1::-1] >= 0) & (xyz[:, 1::-1] < inputs.terrain.grid.shape)
-        samples.append(_thinned(xyz[is_inside.all(axis=1)]))
+        samples.append(_subsample(xyz[is_inside.all(axis=1)]))
     if samples and not any(map(len, samples)):
         raise InputError(f"the network lies outside the terrain; {_REMEDY}")
-    return digest.hexdigest(), _thinned(np.concatenate([np.empty((0, 3)), *samples]))
+    return digest.hexdigest(), _subsample(np.concatenate([np.empty((0, 3)), *samples]))
 
 
-def _thinned(rows: np.ndarray) -> np.ndarray:
+def _subsample(rows: np.ndarray) -> np.ndarray:
     return rows[:: 1 + len(rows) // _SAMPLES]
 
 

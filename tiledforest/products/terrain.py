@@ -25,7 +25,7 @@ class Placement:
 
     @classmethod
     def of(cls, grid: Grid) -> "Placement":
-        return cls(lattice_of(grid).transform, _labelled(grid.layout_crs, 1.0))
+        return cls(lattice_of(grid).transform, _without_false_vertical_axis(grid.layout_crs, 1.0))
 
     def in_cells(self, xyz: np.ndarray, crs: str | None) -> np.ndarray:
         x, y = project(xyz[:, 0], xyz[:, 1], crs, self.crs)
@@ -47,7 +47,10 @@ def in_own_cells(described: Described) -> tuple[Described, Placement]:
     units = {piece.heights.metres for piece in mosaic.pieces}
     unit = abs(min(units)) if len(units) == 1 else 1.0
     mosaic = mosaic.with_heights(lambda heights: _in_unit(heights, unit))
-    fingerprint, crs = f"{described.fingerprint}-own", _labelled(placed.crs, unit)
+    fingerprint, crs = (
+        f"{described.fingerprint}-own",
+        _without_false_vertical_axis(placed.crs, unit),
+    )
     own = replace(described, grid=mosaic.grid, mosaic=mosaic, fingerprint=fingerprint)
     return own, Placement(placed.transform, crs, placed.meridian, unit, _nodata(mosaic))
 
@@ -74,7 +77,7 @@ def _from_corner(lattice: Lattice) -> Lattice:
     return Lattice(lattice.crs, Affine(t.a, t.b, float(x), t.d, t.e, float(y)), pieces)
 
 
-def _labelled(wkt: str | None, unit: float) -> str | None:
+def _without_false_vertical_axis(wkt: str | None, unit: float) -> str | None:
     """The CRS, without a vertical axis that is not true of heights upwards in that unit."""
     if wkt is None or not (axes := (crs := CRS(wkt)).axis_info[2:]):
         return wkt

@@ -41,7 +41,7 @@ def _lengths_below(lines: np.ndarray, rows: np.ndarray) -> np.ndarray:
     order = order[np.argsort(gaps[order], kind="stable")]
     order = order[np.sort(np.unique(upper[order], return_index=True)[1])]
     upper, lower, gaps = upper[order], lower[order], gaps[order]
-    is_joined = graphs.spanning(len(lines), upper, lower)[0]
+    is_joined = graphs.spanning_forest(len(lines), upper, lower)[0]
     is_cut = shapely.is_closed(lines) | ~shapely.is_simple(lines)
     is_cut[upper[~is_joined & (gaps < 1)]] = True
     _warn("--directed-lines", rows[is_cut], "a cycle closes there, so it is cut")
@@ -50,7 +50,7 @@ def _lengths_below(lines: np.ndarray, rows: np.ndarray) -> np.ndarray:
     below, onward = np.full(len(lines), -1), np.zeros(len(lines))
     below[upper] = lower
     onward[upper] = gaps + lengths[lower] - shapely.line_locate_point(lines[lower], ends[upper])
-    return graphs.inherited(graphs.following(below), onward)
+    return graphs.downstream_sums(graphs.tree_of(below), onward)
 
 
 def _warn_of_conflicts(known: Known) -> None:

@@ -9,7 +9,7 @@ from tiledforest.models.scene import Evidence, Outlet, lengths_of, levels_of
 from tiledforest.parameters import Parameters
 from tiledforest.stitch.culverts import culverts_of
 from tiledforest.stitch.footprints import footprints
-from tiledforest.stitch.profiles import falling
+from tiledforest.stitch.profiles import fit_bed
 from tiledforest.stitch.review import Layer, ToSource, doubtful_culverts, doubtful_reaches
 
 WHOLE_NETWORK_COLUMNS = (
@@ -81,7 +81,7 @@ def _bed(
     is_broken = (edges["evidence"] != Evidence.BANKS) | (edges["link"] > 0)
     cover *= is_hump & (np.bincount(hump, is_broken) > 0)[hump]
     weights = 1.001 - (vertices.mean_of_edges(cover) > 0)
-    z = falling(graphs.following(below), measured, weights).clip(low, high)
+    z = fit_bed(graphs.tree_of(below), measured, weights).clip(low, high)
     z[vertices.first], z[vertices.last] = reaches["top"], reaches["bottom"]
     return z, cover
 
@@ -161,7 +161,7 @@ def layers_of(
     }
     culverts = culverts_of(edges, segments, reaches["reach_id"][reach], cover, cell)
     ends_inland = is_outlet & (reaches["outlet_type"] == Outlet.INLAND)
-    review = stacked(
+    review = concatenate_layers(
         [doubtful_culverts(culverts), *doubtful_reaches(layers["reaches"], ends_inland)]
     )
     del culverts["area"]
@@ -200,5 +200,5 @@ def loop_layers(
     }
 
 
-def stacked(layers: list[Layer]) -> Layer:
+def concatenate_layers(layers: list[Layer]) -> Layer:
     return {name: np.concatenate([layer[name] for layer in layers]) for name in layers[0]}

@@ -69,12 +69,14 @@ def _paths(forest: Vertices, points: np.ndarray, pairs: np.ndarray) -> Iterator[
     # Each point off the forest is led to a point on it, as a branch of one more node.
     on = np.flatnonzero(vertex >= 0)
     ends = np.append(np.full(len(on), top), a), np.append(on, b)
-    off = graphs.rooted(top + 1, *ends, np.array([top]))
+    off = graphs.root_trees(top + 1, *ends, np.array([top]))
     is_used = np.zeros(len(ends[0]) + 1, bool)
     is_used[off.link] = True
     below = np.where(off.below[:-1] == top, -1, off.below[:-1])
     root = graphs.first_known(below, below < 0)
-    beyond = graphs.inherited(graphs.following(below), abs(places - places[below]) * (below >= 0))
+    beyond = graphs.downstream_sums(
+        graphs.tree_of(below), abs(places - places[below]) * (below >= 0)
+    )
     closing = np.flatnonzero(~is_used[len(on) : -1] & (vertex[root[a]] != vertex[root[b]]))
     one, other = a[closing], b[closing]
     joined = np.column_stack([vertex[root[one]], vertex[root[other]]])
@@ -82,7 +84,7 @@ def _paths(forest: Vertices, points: np.ndarray, pairs: np.ndarray) -> Iterator[
     size += forest.edges["width"][joined].max(axis=1)
     steps = abs(forest.places - forest.places[forest.below]) * (forest.below >= 0)
     to_root, is_far = (
-        graphs.inherited(graphs.following(forest.below), steps),
+        graphs.downstream_sums(graphs.tree_of(forest.below), steps),
         np.zeros(len(size), bool),
     )
     _mark_far(forest.below, to_root, joined, ROUND * size + LEAST_ROUND, is_far)

@@ -7,6 +7,7 @@ is a piece with no links.
 import numpy as np
 
 from tiledforest.kernels import graphs
+from tiledforest.kernels.cells import pack_cells
 from tiledforest.kernels.records import record_type, records
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.scene import LINE, Evidence, lengths_of
@@ -65,10 +66,10 @@ def pieces_of(
     nodes: np.ndarray, is_sure: np.ndarray, tile: int
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """What `Stitched` needs of a tile; and the pieces' edges from the top down."""
-    order = graphs.following(nodes["below"]).order[::-1]  # each unbranched run is one stretch
+    order = graphs.tree_of(nodes["below"]).order[::-1]  # each unbranched run is one stretch
     below = np.where(nodes["below"] < 0, np.arange(len(nodes)), nodes["below"])[order]
     is_seam = nodes["is_entry"] | nodes["is_exit"]
-    numbers = np.where(is_seam, nodes["cell"], -1 - (tile << 32) - np.arange(len(nodes)))
+    numbers = np.where(is_seam, nodes["cell"], -1 - pack_cells(tile, np.arange(len(nodes))))
     # The best place to cut a run is where its energy changes sign.
     state = np.where(is_sure, 2, nodes["energy"] < 0)[order]
     begins = (is_seam | (graphs.inflow_counts(nodes["below"]) != 1) | (nodes["below"] < 0))[order]

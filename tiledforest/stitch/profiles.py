@@ -65,6 +65,6 @@ def quantile_fit(
     return fit
 
 
-def falling(tree: Rooted, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def fit_bed(tree: Rooted, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A channel's bed. It passes under humps and embankments, and over only the shortest pits."""
     return quantile_fit(tree, heights, weights, _UNDER_BED)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tiledforest.kernels import graphs
 from tiledforest.kernels.records import record_type, records
-from tiledforest.stitch.profiles import falling
+from tiledforest.stitch.profiles import fit_bed
 
 REACH = record_type(
     **dict.fromkeys(("reach_id", "next_id", "to_node", "tree_id", "shreve"), "i8"),
@@ -41,13 +41,13 @@ def _areas(pieces: np.ndarray, tree: graphs.Rooted, kept: np.ndarray) -> np.ndar
     """The routed areas, less those of the trees above that end inland."""
     below = np.where(kept & ~kept[tree.below], -1, tree.below)
     own = pieces["area"].clip(0) + pieces["area_above"]
-    return graphs.gathered(tree._replace(below=below), own)
+    return graphs.upstream_sums(tree._replace(below=below), own)
 
 
 def gather(
     pieces: np.ndarray, tree: graphs.Rooted, kept: np.ndarray, cell: float, has_area: bool
 ) -> Gathered:
-    forest = graphs.following(np.where(kept, tree.below, -1))
+    forest = graphs.tree_of(np.where(kept, tree.below, -1))
     upper = forest.order[kept[forest.order]]  # depth first, so each reach is one stretch
     lower = tree.below[upper]
     is_mouth = ~kept[lower] | (graphs.inflow_counts(forest.below)[lower] != 1)
@@ -57,20 +57,24 @@ def gather(
     first, last, reach = first[by_tile], last[by_tile], np.full(len(pieces), -1)
     reach[upper] = np.argsort(by_tile)[np.cumsum(is_mouth) - 1]
     mouths, tops, ends = upper[first], upper[last], lower[first]
-    flow, areas = graphs.following(reach[ends]), _areas(pieces, tree, kept)
-    heights = falling(forest, pieces["z"], 1 + pieces["length"])
+    flow, areas = graphs.tree_of(reach[ends]), _areas(pieces, tree, kept)
+    heights = fit_bed(forest, pieces["z"], 1 + pieces["length"])
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(reach[upper], values[upper])
 
     reaches, above = records(len(first), REACH), pieces[tops]
     reaches["length"] = cell * total(pieces["length"])
-    reaches["upstream_length"] = graphs.gathered(flow, reaches["length"] + above["length_above"])
+    reaches["upstream_length"] = graphs.upstream_sums(
+        flow, reaches["length"] + above["length_above"]
+    )
     reaches["upstream_area"] = cell**2 * areas[mouths] if has_area else np.nan
-    reaches["energy_above"] = graphs.gathered(flow, total(pieces["energy"]) + above["energy_above"])
+    reaches["energy_above"] = graphs.upstream_sums(
+        flow, total(pieces["energy"]) + above["energy_above"]
+    )
     reaches["strahler"] = graphs.strahler(flow, above["strahler"].clip(1))
     is_head = graphs.inflow_counts(flow.below) == 0
-    reaches["shreve"] = graphs.gathered(flow, is_head * above["shreve"].clip(1))
+    reaches["shreve"] = graphs.upstream_sums(flow, is_head * above["shreve"].clip(1))
     reaches["partial_area"] = pieces["is_partial"][mouths]
     reaches["last_cell"] = pieces["last_cell"][mouths]
     reaches["outlet_type"] = pieces["outlet_type"][ends]

@@ -12,7 +12,7 @@ import numpy as np
 from tiledforest.kernels import graphs
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import records
-from tiledforest.models.forest.pruning import choices, extremes
+from tiledforest.models.forest.pruning import choices, kept_links
 from tiledforest.stitch.pieces import PIECE
 from tiledforest.stitch.reaches import REACH, RUN, gather
 
@@ -27,7 +27,7 @@ def _join(pieces: np.ndarray) -> tuple[graphs.Rooted, np.ndarray]:
     for name in ("area", "area_above"):
         pieces[name] = np.bincount(same, pieces[name], len(pieces))
     below = np.where(pieces["node"] == pieces["lower"], -1, below)
-    return graphs.following(below), same == np.arange(len(pieces))
+    return graphs.tree_of(below), same == np.arange(len(pieces))
 
 
 class Stitched:
@@ -44,8 +44,10 @@ class Stitched:
         self._tree, is_node = _join(pieces)
         is_seam, is_exit = is_node & is_shared(pieces["node"]), pieces["is_exit"]
         self._energies = pieces["energy"], pieces["head"], pieces["outlet"]
-        sure, maybe = extremes(self._tree, self._energies, is_seam & ~is_exit, is_seam & is_exit)
-        is_open = graphs.gathered(self._tree, is_seam | ((sure != maybe) & ~pieces["is_sure"])) > 0
+        sure, maybe = kept_links(self._tree, self._energies, is_seam & ~is_exit, is_seam & is_exit)
+        is_open = (
+            graphs.upstream_sums(self._tree, is_seam | ((sure != maybe) & ~pieces["is_sure"])) > 0
+        )
         kept = (sure | pieces["is_sure"]) & ~is_open
         self._found = found = gather(pieces, self._tree, kept, cell, has_area)
         self._is_tributary = is_open[found.ends]
@@ -98,7 +100,9 @@ class Stitched:
         tile = self._found.reaches["tile"][reaches]
         return next_ids[self._rows_of(reaches)] + np.arange(len(tile)) - np.searchsorted(tile, tile)
 
-    def _numbered(self, given: np.ndarray, next_ids: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def _number_reaches(
+        self, given: np.ndarray, next_ids: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
         """The reaches, with all that depends on what lies downstream. Tributaries are given."""
         found, is_own = self._found, ~self._is_tributary
         flow, reaches = found.flow, found.reaches.copy()
@@ -115,8 +119,8 @@ class Stitched:
         own["next_id"] = np.where(is_last, 0, reaches["reach_id"][flow.below])
         # A reach's upper node has the reach's id, and the outlets come after all of those.
         own["to_node"] = np.where(is_last, total + own["tree_id"], own["next_id"])
-        own["sequence"] = graphs.inherited(flow, reaches["sequence"])
-        to_outlet = graphs.inherited(flow, reaches["length"] + reaches["outlet_distance"])
+        own["sequence"] = graphs.downstream_sums(flow, reaches["sequence"])
+        to_outlet = graphs.downstream_sums(flow, reaches["length"] + reaches["outlet_distance"])
         own["outlet_distance"] = np.where(is_last, 0, to_outlet[flow.below])
         sizes = reaches["upstream_length"], reaches["upstream_area"]
         own["main_id"] = reaches["main_id"][graphs.main_stems(flow.below, *sizes)]
@@ -133,7 +137,7 @@ class Stitched:
         is_given, of_tops = self._is_passed[tops], records(len(tops), REACH)
         of_tops[is_given] = solution["tributaries"]
         given = of_tops[np.searchsorted(tops, passed_tops)]
-        reaches = self._numbered(given, solution["next_ids"], solution["total"])
+        reaches = self._number_reaches(given, solution["next_ids"], solution["total"])
         of_tops[~is_given] = reaches[found.reach[tops[~is_given]]]
         reach_ids = np.append(reaches["reach_id"], 0)[found.reach]
         reach_ids[self._is_passed] = solution["reach_ids"]

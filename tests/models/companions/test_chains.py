@@ -54,7 +54,7 @@ def chain_means(target, sampler, samples=3000, proposals=100):
     rng, objects, seen = np.random.default_rng(1), chain.no_objects(BOUNDS), []
     for _ in range(samples):
         objects = chain.advance(objects, sampler, target.temperature, proposals, rng)
-        seen.append(chain.living(objects))
+        seen.append(chain.live_objects(objects))
     sizes = np.array([len(state) for state in seen])
     rows = np.zeros((samples, statistics(target, as_states(seen[0][None, :0])).shape[1]))
     for size in range(target.most + 1):
@@ -94,7 +94,7 @@ def test_the_running_energy_is_that_of_the_state_as_its_arrays_grow(model):
     for intensity, proposals in ((1, 1000), (1e100, 2000), (30, 1000), (3, 1000)):
         sampler.ground.limits["intensity"] = intensity * target.intensity
         objects = chain.advance(objects, sampler, target.temperature, proposals, rng)
-        state = as_states(chain.living(objects)[None])
+        state = as_states(chain.live_objects(objects)[None])
         assert objects.tally["energy"] == pytest.approx(target.energy(state), rel=1e-5, abs=1e-4)
         most = max(most, state.size)
     assert most > room

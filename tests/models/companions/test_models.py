@@ -145,7 +145,7 @@ def test_any_lines_are_linked_into_a_plane_graph(seed):
     rng = np.random.default_rng(seed)
     a, b = rng.integers(0, 16, (2, 30, 2)) @ (4, 4j)  # on a lattice, so that many coincide
     loose = joining.lines_between(a, b, rng.uniform(1, 4, 30), 1.0)
-    lines = joining.linked(loose, scene_of(np.zeros((64, 64))), 8.0)
+    lines = joining.close_gaps(loose, scene_of(np.zeros((64, 64))), 8.0)
     assert len(lines) and only_ends_meet(shapes(lines))
 
 

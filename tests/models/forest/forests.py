@@ -14,11 +14,11 @@ from tiledforest.models.forest.state import (
     MAX_DEGREE,
     Forest,
     begin_change,
+    enlarge_forest,
     is_full,
     live_edges,
     new_forest,
     plan_addition,
-    roomier,
     spare_node,
 )
 
@@ -86,7 +86,7 @@ def forest_of(model: Model, *edges: tuple) -> Forest:
     for edge in edges:
         assert add_edge(forest, model, *edge)
         if is_full(forest):
-            forest = roomier(forest)
+            forest = enlarge_forest(forest)
     return forest
 
 

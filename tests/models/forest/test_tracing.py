@@ -7,7 +7,7 @@ from models.forest.forests import SIZE, model_of
 
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.annealing import load
-from tiledforest.models.forest.tracing import thinned, traced
+from tiledforest.models.forest.tracing import thin_nodes, trace_lines
 from tiledforest.models.scene import NODE, centres_of, places_of
 
 MODEL = model_of(lambda x, y: 0.0, spacing=3)
@@ -28,7 +28,7 @@ def test_a_link_stands_for_the_cells_that_it_spans():
     nodes = records(5, NODE)
     nodes["x"], nodes["below"], nodes["area"] = [0, 1, 4, 5, 6], [1, 2, 3, 4, -1], range(5)
     nodes["width"], nodes["flow_energy"], nodes["drainage"] = [16, 1, 3, 3, 1], -1, [1, 0, 0, 1, 0]
-    kept = thinned(nodes, np.array([True, False, True, False, True]))
+    kept = thin_nodes(nodes, np.array([True, False, True, False, True]))
     assert list(kept["below"]) == [1, 2, -1] and list(kept["area"]) == [1, 3, 4]
     np.testing.assert_allclose(kept["flow_energy"], [-2, -2, -1])
     np.testing.assert_allclose(kept["width"], [2, 3, 1])  # the geometric mean, by length
@@ -39,7 +39,7 @@ def test_a_link_stands_for_the_cells_that_it_spans():
 def test_lines_that_were_moved_across_each_other_are_parted(seed):
     cells = comb()
     cells["x"][:-1] += np.random.default_rng(seed).normal(0, 0.4, len(cells) - 1)
-    nodes = traced(cells, (0, 0, SIZE, SIZE), MODEL.rules[0])
+    nodes = trace_lines(cells, (0, 0, SIZE, SIZE), MODEL.rules[0])
     upper, places = nodes[nodes["below"] >= 0], places_of(nodes)
     ends = np.column_stack([places_of(upper), places[upper["below"]]])
     assert shapely.multilinestrings(shapely.linestrings(ends.real, ends.imag)).is_simple

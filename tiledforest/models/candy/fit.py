@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiledforest.kernels.graphs import spanning
+from tiledforest.kernels.graphs import spanning_forest
 from tiledforest.kernels.records import one_record
 from tiledforest.models.candy import energy, process
 from tiledforest.models.marked import chain, joining
@@ -31,13 +31,15 @@ PROPOSALS_EACH = 800
 LONGEST_GAP = 8.0  # cells. A tributary stops at its river's bank, away from any segment's end
 
 
-def connected(segments: np.ndarray) -> np.ndarray:
+def join_ends(segments: np.ndarray) -> np.ndarray:
     """Lines in which each group of connected ends has moved to its middle."""
     ends = np.append(*joining.ends_of(segments))
     radius = energy.CONNECTION + energy.CONNECTION_PER_WIDTH * np.tile(segments["width"], 2)
     one, other = joining.pairs_within(ends, ends, radius)
     mutual = abs(ends[one] - ends[other]) < radius[other]
-    group = np.unique(spanning(len(ends), one[mutual], other[mutual])[1], return_inverse=True)[1]
+    group = np.unique(
+        spanning_forest(len(ends), one[mutual], other[mutual])[1], return_inverse=True
+    )[1]
     middles = (np.bincount(group, ends.real) + 1j * np.bincount(group, ends.imag)) / np.bincount(
         group
     )
@@ -49,5 +51,5 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
     weights = one_record(energy.WEIGHTS, **(PICTURE_WEIGHTS if settings.image else WEIGHTS))
     moves = move_table(SHARES, process.INVERSES)
     sampler = chain.Sampler(process.run, ribbon_ground(scene, settings), weights, moves)
-    segments = chain.annealed(sampler, settings, COOLING, PROPOSALS_EACH, rng)
-    return joining.linked(connected(segments), scene, LONGEST_GAP)
+    segments = chain.anneal(sampler, settings, COOLING, PROPOSALS_EACH, rng)
+    return joining.close_gaps(join_ends(segments), scene, LONGEST_GAP)

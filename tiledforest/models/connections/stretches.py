@@ -73,9 +73,9 @@ def _is_inner(points: np.ndarray, stretch: np.ndarray) -> np.ndarray:
 def find_stretches(points: np.ndarray, beds: np.ndarray) -> Stretches:
     """A point that stands alone is left out, and a ring is cut."""
     a, b = _neighbours(points)
-    is_kept = graphs.spanning(len(points), a, b)[0]
+    is_kept = graphs.spanning_forest(len(points), a, b)[0]
     a, b = a[is_kept], b[is_kept]
-    chains = graphs.rooted(
+    chains = graphs.root_trees(
         len(points), a, b, np.flatnonzero(graphs.degrees(len(points), a, b) == 1)
     )
     stretch = np.cumsum(chains.below[chains.order] < 0) - 1

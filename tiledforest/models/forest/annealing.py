@@ -9,7 +9,7 @@ from tiledforest.kernels.rasters import Patch
 from tiledforest.kernels.records import Record
 from tiledforest.models.forest.changes import attempt
 from tiledforest.models.forest.energy import pair_energy
-from tiledforest.models.forest.model import Model, unbounded
+from tiledforest.models.forest.model import Model, without_limits
 from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import (
@@ -17,13 +17,13 @@ from tiledforest.models.forest.state import (
     are_near,
     begin_change,
     box_of,
+    enlarge_forest,
     is_full,
     live_edges,
     new_forest,
     plan_addition,
-    roomier,
 )
-from tiledforest.models.forest.tracing import link_lengths, thinned
+from tiledforest.models.forest.tracing import link_lengths, thin_nodes
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
 from tiledforest.models.mcmc.index import search
@@ -62,9 +62,9 @@ def load(nodes: np.ndarray, model: Model) -> Forest:
     for name in ("x", "y", "is_fixed"):
         forest.nodes[name][:count] = nodes[name]
     forest.nodes["source"][:count] = np.arange(count)
-    while (done := _link(forest, unbounded(model), nodes, rules["min_width"], done)) < count:
-        forest = roomier(forest)
-    return roomier(forest)
+    while (done := _link(forest, without_limits(model), nodes, rules["min_width"], done)) < count:
+        forest = enlarge_forest(forest)
+    return enlarge_forest(forest)
 
 
 @allocating_kernel
@@ -93,7 +93,7 @@ def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
     source = slots["source"][live[graphs.first_known(above, ~is_new)]]
     is_alone = (before["below"] < 0) & (graphs.inflow_counts(before["below"]) == 0)
     is_kept = is_alone | (np.bincount(source, minlength=len(before)) > 0)
-    nodes = thinned(before, is_kept)[np.cumsum(is_kept)[source] - 1]
+    nodes = thin_nodes(before, is_kept)[np.cumsum(is_kept)[source] - 1]
     nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], below
     nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
     pairs = np.bincount(a, _overlaps(forest, rules, live_edges(forest)), len(live))

@@ -31,7 +31,7 @@ def beds_under(
     below: np.ndarray, areas: np.ndarray, z: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """The heights without the humps that have lower ground on both sides. Lengths are in metres."""
-    order, above = graphs.following(below).order, graphs.main_inflows(below, areas)
+    order, above = graphs.tree_of(below).order, graphs.main_inflows(below, areas)
     up, down = z.astype(np.float64), z.astype(np.float64)
     _lower_to(order[::-1].copy(), above, STEEPEST_BED * lengths[above], up)
     _lower_to(order, below.copy(), STEEPEST_BED * lengths, down)
@@ -42,7 +42,7 @@ def bed_falls(nodes: np.ndarray, rules: Record) -> np.ndarray:
     """The mean bed up the main stem less that downstream, with weights that fade with distance."""
     below, lengths = nodes["below"].copy(), link_lengths(nodes)
     order, decays = (
-        graphs.following(below).order,
+        graphs.tree_of(below).order,
         np.exp(-lengths * rules["cell"] / rules["fall_length"]),
     )
     weights = lengths * (1.001 - nodes["link"].clip(max=0.1) / 0.1)  # a culvert's cover is no bed

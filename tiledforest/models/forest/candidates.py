@@ -15,7 +15,7 @@ from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import Record, records
 from tiledforest.models.forest.given import follow_given
 from tiledforest.models.forest.model import Model
-from tiledforest.models.forest.tracing import smoothed
+from tiledforest.models.forest.tracing import smooth_along
 from tiledforest.models.scene import NODE, Evidence, Outlet, centres_of, places_of
 from tiledforest.models.tuning import channel_cells
 
@@ -111,7 +111,7 @@ def _widths(paths: _Paths, banks: np.ndarray, narrowest: float) -> np.ndarray:
     further_down = graphs.first_known(ahead, (width > 0) | (ahead == own))
     width = width[np.where(is_entering[source], further_down, source)].clip(narrowest)
     stem = np.where(above[ahead] == own, ahead, own)  # a tributary keeps its width to its mouth
-    return np.exp(smoothed(np.log(width), above, stem, ~is_water, 4))
+    return np.exp(smooth_along(np.log(width), above, stem, ~is_water, 4))
 
 
 def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> None:
@@ -129,7 +129,7 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
         -ASIDE, ASIDE
     ) * is_free
     is_inner = is_free & (paths.above != paths.own)
-    places = smoothed(centres + 1j * along * aside, paths.above, paths.ahead, is_inner, 2)
+    places = smooth_along(centres + 1j * along * aside, paths.above, paths.ahead, is_inner, 2)
 
     to_floor, floors = np.zeros_like(places), np.zeros(len(places))
     ways = np.sign(places[paths.ahead] - places[paths.above]) * (paths.runoff > FAINT)
@@ -144,7 +144,7 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
 def _link_energy(paths: _Paths, rules: Record) -> np.ndarray:
     """For a cell's length: minus the log-odds that runoff gives, or that level water does."""
     is_faint = paths.is_sea | paths.is_along_side | (paths.runoff < 1)  # a stream crosses any lake
-    on_water = rules["slim"] * is_faint - paths.is_middle * paths.body["ratio"]
+    on_water = rules["width_cost"] * is_faint - paths.is_middle * paths.body["ratio"]
     return np.where(
         paths.is_water, on_water, -rules["drainage"] * np.log(paths.runoff.clip(1)) ** 2
     )
@@ -164,7 +164,7 @@ def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], rules: Re
         (nodes["head"] + above * goes_on) * (paths.directions != OUT) * ~paths.is_along_side
     )
     # As much as crossing half of the widest river, so that tributaries join an estuary's line.
-    nodes["outlet"][paths.is_sea] = rules["slim"] * 0.5 * rules["open_water"] / rules["cell"]
+    nodes["outlet"][paths.is_sea] = rules["width_cost"] * 0.5 * rules["open_water"] / rules["cell"]
 
 
 def candidates(routed: Routed, model: Model) -> np.ndarray:

@@ -44,7 +44,7 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
     x, y, ux, uy, _ = place = place_of(rules, edge)
     along = x, y, ux, uy, edge.length / len(STATIONS)
     ratio = rules.clear * channel_probability(model, along, edge.width)
-    prior = rules.slim * (1.0 + math.log(edge.width))
+    prior = rules.width_cost * (1.0 + math.log(edge.width))
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
     # In a wider channel's bed, water is known to be there. A much narrower trough is only a ripple.

@@ -9,7 +9,7 @@ from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.painting import paint
-from tiledforest.kernels.rasters import resampled, values_at
+from tiledforest.kernels.rasters import resample, values_at
 from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.barriers import OBSTACLE, with_obstacles
 from tiledforest.models.forest.beds import bed_falls, beds_under
@@ -18,7 +18,7 @@ from tiledforest.models.forest.energy import edge_terms
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.state import edges_between
-from tiledforest.models.forest.tracing import link_lengths, traced
+from tiledforest.models.forest.tracing import link_lengths, trace_lines
 from tiledforest.models.forest.widths import estimate_widths, measure_sections
 from tiledforest.models.scene import Evidence, ends_of, places_of
 from tiledforest.options.settings import Settings
@@ -50,16 +50,18 @@ def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
     wide = wide[terms_of(model, wide)[1] > rules["length"]]
     paint(beds, wide, 0.5 * wide["width"], wide["width"].copy())  # one layout, one compile
     if (is_outside := routed.is_hole & (routed.flow.directions == ABSENT)).any():
-        beds.values[resampled(routed.patch._replace(values=is_outside), beds) > 0.5] = np.inf
+        beds.values[resample(routed.patch._replace(values=is_outside), beds) > 0.5] = np.inf
 
 
-def _promising(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
+def _prune_before_annealing(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
     """The nodes that pruning may keep, at the least energy that annealing is likely to give."""
     (upper, links), rules, energy = _links(nodes), model.rules[0], nodes["flow_energy"].copy()
     upper, links = (each[~nodes["is_frozen"][upper]] for each in (upper, links))
     _paint_beds(model, routed, links)
     prior, ratio = terms_of(model, links)
-    on_floor = rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper]) + rules["slim"]
+    on_floor = (
+        rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper]) + rules["width_cost"]
+    )
     best = np.minimum(prior, on_floor) - np.maximum(ratio, rules["margin"] * ratio)
     energy[upper] += links["length"] * best
     sure, needed = prune_tile(nodes, energy)
@@ -102,8 +104,8 @@ def fit_forest(
 ) -> np.ndarray:
     """The `NODE`s that the region's forest may need of this tile."""
     model = default_model(ground, routed.box, widths)
-    nodes = _promising(model, routed, candidates(routed, model))
-    nodes = traced(nodes, routed.box, model.rules[0], routed.barriers)
+    nodes = _prune_before_annealing(model, routed, candidates(routed, model))
+    nodes = trace_lines(nodes, routed.box, model.rules[0], routed.barriers)
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
     (upper, links), floor = _links(nodes), 2 * model.rules["valley_step"][0]
     paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tiledforest.evidence.points import POINT
+from tiledforest.kernels.cells import pack_cells
 from tiledforest.kernels.records import Record, records
 from tiledforest.models.scene import Evidence
 
@@ -42,7 +43,7 @@ def points_along(
 def _points_at(nodes: np.ndarray, given: np.ndarray) -> np.ndarray:
     """The given point that each node's cell follows, or -1."""
     rows, cols = (np.floor(given[name]).astype(np.int64) for name in "yx")
-    cells, below = (rows << 32) + cols, nodes["below"]
+    cells, below = pack_cells(rows, cols), nodes["below"]
     order = np.argsort(cells, kind="stable")
     point = order[np.searchsorted(cells[order], nodes["cell"], "right") - 1]
     point[cells[point] != nodes["cell"]] = -1

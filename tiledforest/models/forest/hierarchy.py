@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from tiledforest.evidence.stacking import heights_layer
-from tiledforest.kernels.graphs import number_ends, spanning
+from tiledforest.kernels.graphs import number_ends, spanning_forest
 from tiledforest.kernels.painting import paint
-from tiledforest.kernels.rasters import Patch, RasterStack, cropped, pack
+from tiledforest.kernels.rasters import Patch, RasterStack, crop, pack
 from tiledforest.kernels.records import one_record, records
 from tiledforest.models.forest import starts
 from tiledforest.models.forest.lines import add_fixed, add_lines, lines_of
@@ -53,9 +53,9 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
         ground = heights[level]
         model = Model(*stack, _rules(scene, paper, ground.cell, widths))
         own = start[(widths[0] <= start["width"]) & (start["width"] <= widths[1])]
-        own = _without_cycles(_halved(own, paper.radius * ground.cell), found)
+        own = _without_cycles(_halve_long_lines(own, paper.radius * ground.cell), found)
         forest = add_lines(add_fixed(new_forest(scene.padded), model, found), model, own)
-        chances = _birth_chances(cropped(ground, scene.padded), paper.birth_map, found)
+        chances = _birth_chances(crop(ground, scene.padded), paper.birth_map, found)
         proposals = math.ceil(settings.effort * PROPOSALS * chances.values.size / STEPS)
         forest = anneal(forest, model, birth_map(chances), table, cooling, proposals, rng)
         found = np.concatenate([found, lines_of(forest)])
@@ -71,7 +71,7 @@ def _start(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.nda
     return starts.along_flow(scene, settings, rng)
 
 
-def _halved(lines: np.ndarray, longest: float) -> np.ndarray:
+def _halve_long_lines(lines: np.ndarray, longest: float) -> np.ndarray:
     """The same lines, halved until none is too long."""
     while (long := lengths_of(lines) > longest).any():
         first, second = lines[long], lines[long]
@@ -84,7 +84,7 @@ def _halved(lines: np.ndarray, longest: float) -> np.ndarray:
 
 def _without_cycles(lines: np.ndarray, kept: np.ndarray) -> np.ndarray:
     places, a, b = number_ends(np.concatenate([kept, lines]))
-    return lines[spanning(len(places), a, b)[0][len(kept) :]]
+    return lines[spanning_forest(len(places), a, b)[0][len(kept) :]]
 
 
 def _as_bytes(heights: Patch, height_range: tuple[float, float]) -> Patch:

@@ -6,14 +6,14 @@ from tiledforest.kernels.graphs import number_ends
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.changes import attempt
-from tiledforest.models.forest.model import Model, unbounded
+from tiledforest.models.forest.model import Model, without_limits
 from tiledforest.models.forest.state import (
     Forest,
     begin_change,
+    enlarge_forest,
     is_full,
     live_edges,
     plan_addition,
-    roomier,
     spare_node,
 )
 from tiledforest.models.scene import LINE
@@ -51,13 +51,13 @@ def add_lines(forest: Forest, model: Model, lines: np.ndarray, frozen: bool = Fa
     slots[a[count:]], slots[b[count:]] = present["a"], present["b"]
     ends, done = np.array([a[:count], b[:count]]), 0
     while (done := _add(forest, model, np.array(lines), ends, slots, frozen, done)) < count:
-        forest = roomier(forest)
-    return roomier(forest)
+        forest = enlarge_forest(forest)
+    return enlarge_forest(forest)
 
 
 def add_fixed(forest: Forest, model: Model, lines: np.ndarray) -> Forest:
     """Add the lines of coarser levels, which moves may join but never change."""
-    return add_lines(forest, unbounded(model), lines, frozen=True)
+    return add_lines(forest, without_limits(model), lines, frozen=True)
 
 
 def _as_lines(edges: np.ndarray) -> np.ndarray:

@@ -72,7 +72,7 @@ def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Mode
     return ground._replace(rules=rules)
 
 
-def unbounded(model: Model) -> Model:
+def without_limits(model: Model) -> Model:
     """The same energy, with no limits on where edges lie or on their size."""
     rules = model.rules.copy()
     rules["left"] = rules["top"] = -np.inf

@@ -47,12 +47,12 @@ def _keep(order: np.ndarray, below: np.ndarray, joins: np.ndarray, kept: np.ndar
         kept[node] = below[node] >= 0 and (joins[node] if kept[below[node]] else kept[node])
 
 
-def _kept(tree: graphs.Rooted, joins: np.ndarray, stands_alone: np.ndarray) -> np.ndarray:
+def _links_kept(tree: graphs.Rooted, joins: np.ndarray, stands_alone: np.ndarray) -> np.ndarray:
     _keep(tree.order, tree.below, joins, kept := stands_alone.copy())
     return kept
 
 
-def extremes(
+def kept_links(
     tree: graphs.Rooted, energies: Energies, is_entry: np.ndarray, is_exit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The links that are kept whatever lies beyond the seams, and those that may be kept."""
@@ -60,10 +60,12 @@ def extremes(
     # At best, a river arrives at each entry, and each exit would be a head without these links.
     allowance = heads[tree.below] * is_exit[tree.below] + RIVER * is_entry
     best = choices(tree, (links - allowance, heads, outlets * ~is_exit))
-    is_fed = graphs.gathered(tree, is_entry)[tree.below] > 0  # so there may be no head to replace
-    sure = _kept(tree, (worst.rise < 0) | (worst.replaces_head & ~is_fed), worst.stands_alone)
+    is_fed = (
+        graphs.upstream_sums(tree, is_entry)[tree.below] > 0
+    )  # so there may be no head to replace
+    sure = _links_kept(tree, (worst.rise < 0) | (worst.replaces_head & ~is_fed), worst.stands_alone)
     joins = (best.rise < 0) | best.replaces_head | worst.replaces_head
-    return sure, _kept(tree, joins, best.stands_alone)
+    return sure, _links_kept(tree, joins, best.stands_alone)
 
 
 def prune_tile(nodes: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,6 +73,6 @@ def prune_tile(nodes: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.nd
 
     Those include the whole way down from a link that may be kept, as areas are passed along it.
     """
-    tree, is_entry, is_exit = graphs.following(nodes["below"]), nodes["is_entry"], nodes["is_exit"]
-    sure, maybe = extremes(tree, (energy, nodes["head"], nodes["outlet"]), is_entry, is_exit)
-    return sure, graphs.gathered(tree, maybe | is_entry) > 0
+    tree, is_entry, is_exit = graphs.tree_of(nodes["below"]), nodes["is_entry"], nodes["is_exit"]
+    sure, maybe = kept_links(tree, (energy, nodes["head"], nodes["outlet"]), is_entry, is_exit)
+    return sure, graphs.upstream_sums(tree, maybe | is_entry) > 0

@@ -11,7 +11,7 @@ from tiledforest.models.forest import growth, moves
 from tiledforest.models.forest.changes import attempt_inline
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.moves import Move
-from tiledforest.models.forest.state import Forest, begin_change, is_full, roomier
+from tiledforest.models.forest.state import Forest, begin_change, enlarge_forest, is_full
 from tiledforest.models.mcmc.annealing import allowance, any_move, move_table
 from tiledforest.models.mcmc.births import BirthMap
 
@@ -80,5 +80,5 @@ def anneal(
     for temperature in temperatures:
         left = proposals
         while left := _run(forest, model, births, table, temperature, left, rng):
-            forest = roomier(forest)
+            forest = enlarge_forest(forest)
     return forest

@@ -14,7 +14,7 @@ from tiledforest.kernels.rasters import Box
 from tiledforest.kernels.records import Record, one_record, record_type, records
 from tiledforest.models.mcmc import index as spatial
 from tiledforest.models.mcmc.index import Index
-from tiledforest.models.mcmc.pool import POOL_FIELDS, any_slot, enlarged, move_to
+from tiledforest.models.mcmc.pool import POOL_FIELDS, any_slot, enlarge, move_to
 
 MAX_DEGREE = 4  # of the nodes that moves act on
 CAPACITY = 8  # of any node: a cell of the flow tree has that many neighbours
@@ -72,25 +72,25 @@ class Forest(NamedTuple):
 
 
 def new_forest(bounds: Box, capacity: int = 64) -> Forest:
-    nodes, edges = (enlarged(records(0, dtype), capacity) for dtype in (NODE, EDGE))
+    nodes, edges = (enlarge(records(0, dtype), capacity) for dtype in (NODE, EDGE))
     grid = spatial.new_index(bounds, capacity)
     return Forest(nodes, edges, one_record(TALLY, focus=-1), one_record(CHANGE), grid)
 
 
 @inlined_kernel
 def is_full(forest: Forest) -> bool:
-    """Whether the next change might not fit. A kernel then returns, for `roomier` to be called."""
+    """Whether the next change might not fit. A kernel then returns for `enlarge_forest`."""
     used = max(forest.tally[0].nodes, forest.tally[0].edges)
     return used + CAPACITY > len(forest.nodes) or forest.grid.layout[0].crowded
 
 
-def roomier(forest: Forest) -> Forest:
+def enlarge_forest(forest: Forest) -> Forest:
     used = max(forest.tally["nodes"][0], forest.tally["edges"][0])
     size = max(len(forest.nodes), 2 * int(used + CAPACITY))
     return forest._replace(
-        nodes=enlarged(forest.nodes, size),
-        edges=enlarged(forest.edges, size),
-        grid=spatial.roomier(forest.grid, size),
+        nodes=enlarge(forest.nodes, size),
+        edges=enlarge(forest.edges, size),
+        grid=spatial.enlarge_index(forest.grid, size),
     )
 
 

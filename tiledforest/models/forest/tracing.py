@@ -12,13 +12,13 @@ from tiledforest.kernels.records import Record
 from tiledforest.models.forest.barriers import near_barriers
 from tiledforest.models.forest.changes import clash
 from tiledforest.models.forest.state import edges_between
-from tiledforest.models.mcmc.index import Index, insert, new_index, roomier, search
+from tiledforest.models.mcmc.index import Index, enlarge_index, insert, new_index, search
 from tiledforest.models.scene import Evidence, centres_of, places_of
 
 SHORTEST = 0.3  # cells
 
 
-def smoothed(
+def smooth_along(
     values: np.ndarray, above: np.ndarray, below: np.ndarray, is_free: np.ndarray, times: int
 ) -> np.ndarray:
     """Means of 1-2-1 along the lines, which take out the steps between cells."""
@@ -38,7 +38,7 @@ def _last_before(below: np.ndarray, is_node: np.ndarray) -> np.ndarray:
     return graphs.first_known(below, (below < 0) | is_node[below])
 
 
-def thinned(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+def thin_nodes(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     """Some of the nodes, with every fork and end. Each link stands for all those that it spans."""
     last, lengths = _last_before(nodes["below"], is_kept), link_lengths(nodes) + 1e-9
     kept, ends = nodes[is_kept], last[is_kept]
@@ -54,7 +54,7 @@ def thinned(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     return kept
 
 
-def _spaced(below: np.ndarray, is_fixed: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _space_nodes(below: np.ndarray, is_fixed: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Forks, ends and fixed cells, with others at even steps. A cell is a share of one step."""
     is_node = is_fixed | (graphs.inflow_counts(below) != 1)
     last = _last_before(below, is_node)
@@ -62,7 +62,7 @@ def _spaced(below: np.ndarray, is_fixed: np.ndarray, shares: np.ndarray) -> np.n
     fewest = 1 + is_fixed[below[last]] * np.bincount(last, is_node & is_fixed)[last]
     total = np.bincount(last, shares)[last]
     shares = shares * np.maximum(total.round(), fewest) / total
-    to_go = graphs.inherited(graphs.following(np.where(is_node[below], -1, below)), shares)
+    to_go = graphs.downstream_sums(graphs.tree_of(np.where(is_node[below], -1, below)), shares)
     steps = np.floor(to_go - 0.5 * shares)  # left after the middle of each cell's link
     is_node[below[(steps[below] < steps) & (below >= 0)]] = True
     return is_node
@@ -82,7 +82,7 @@ def _mark_clashes(index: Index, links: np.ndarray, clashes: np.ndarray, done: in
     return done
 
 
-def traced(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np.ndarray:
+def trace_lines(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np.ndarray:
     """From a node on every cell to one every few, with links that cross no other and no barrier.
 
     Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
@@ -90,7 +90,7 @@ def traced(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np
     below, places, centres = cells["below"].copy(), places_of(cells), centres_of(cells)
     is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # so followed closely
     spacing = rules["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / rules["stiff"])
-    is_node = _spaced(below, cells["is_fixed"], 1 / spacing)
+    is_node = _space_nodes(below, cells["is_fixed"], 1 / spacing)
     kinds = np.where(cells["evidence"] == Evidence.WATER, -1, cells["feature"])
     is_node[below[(kinds != kinds[below]) & (below >= 0)]] = True  # shores, and given lines' ends
     while True:
@@ -98,11 +98,11 @@ def traced(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np
         links, done = edges_between(places, upper, below[last[upper]], 0.0), 0
         index, clashes = new_index(box, len(links)), links["length"] < SHORTEST
         while (done := _mark_clashes(index, links, clashes, done)) < len(links):
-            index = roomier(index, len(links))
+            index = enlarge_index(index, len(links))
         clashes[near_barriers(links, barriers)] = True
         if not len(clashing := upper[clashes]):
             cells["x"], cells["y"] = places.real, places.imag
-            return thinned(cells, is_node)
+            return thin_nodes(cells, is_node)
         # First try every cell as a node, where it is.
         is_single = last[clashing] == clashing
         reset = np.append(clashing[is_single], below[clashing[is_single]])

@@ -48,7 +48,7 @@ def estimate_widths(nodes: np.ndarray, rules: Record) -> None:
     is_measured = (nodes["evidence"] == Evidence.BANKS) | (nodes["evidence"] == Evidence.WATER)
     is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > rules["min_width"])
     usual = rules["usual_width"] / cell * (areas * cell**2 / 1e6) ** rules["width_power"]
-    to_outlet = cell * graphs.inherited(graphs.following(below), link_lengths(nodes))
+    to_outlet = cell * graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
     excess, total = np.zeros(len(nodes)), np.ones(len(nodes))
     for toward in (graphs.main_inflows(below, areas), below):
         other = graphs.first_known(toward, is_measured)

@@ -60,18 +60,18 @@ class Sampler(NamedTuple):
 
 def no_objects(bounds: index.Box) -> Objects:
     none, slots = records(0, OBJECT), records(0, record_type(**pool.POOL_FIELDS))
-    return _roomier(Objects(none, slots, none, one_record(TALLY), index.new_index(bounds, 0)))
+    return _enlarge(Objects(none, slots, none, one_record(TALLY), index.new_index(bounds, 0)))
 
 
-def _roomier(objects: Objects) -> Objects:
+def _enlarge(objects: Objects) -> Objects:
     size = max(len(objects.slots), 16 + 2 * int(objects.tally["count"][0]))
     slots = records(size, OBJECT)
     slots[: len(objects.slots)] = objects.slots
-    drafts, grid = records(NEIGHBOURS + size, OBJECT), index.roomier(objects.grid, size)
-    return Objects(slots, pool.enlarged(objects.pool, size), drafts, objects.tally, grid)
+    drafts, grid = records(NEIGHBOURS + size, OBJECT), index.enlarge_index(objects.grid, size)
+    return Objects(slots, pool.enlarge(objects.pool, size), drafts, objects.tally, grid)
 
 
-def living(objects: Objects) -> np.ndarray:
+def live_objects(objects: Objects) -> np.ndarray:
     return objects.slots[objects.pool["listed"][: objects.tally["count"][0]]]
 
 
@@ -194,11 +194,11 @@ def advance(
     """Make this many proposals. Use the objects returned: their arrays may have grown."""
     model = sampler.ground, sampler.weights, sampler.moves
     while proposals := sampler.run(objects, *model, temperature, proposals, rng):
-        objects = _roomier(objects)
+        objects = _enlarge(objects)
     return objects
 
 
-def annealed(
+def anneal(
     sampler: Sampler,
     settings: Settings,
     usual_cooling: tuple[float, float],
@@ -212,4 +212,4 @@ def annealed(
     objects = no_objects((limits["left"], limits["top"], limits["right"], limits["bottom"]))
     for temperature in temperatures(cooling.schedule, hot, cold, STEPS):
         objects = advance(objects, sampler, temperature, proposals, rng)
-    return living(objects)
+    return live_objects(objects)

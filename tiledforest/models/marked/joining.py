@@ -67,7 +67,7 @@ def _clashes(lines: np.ndarray) -> list[list[int]]:
     return clashes
 
 
-def _uncrossed(lines: np.ndarray) -> np.ndarray:
+def _without_crossings(lines: np.ndarray) -> np.ndarray:
     """Where two lines clash, the wider stays."""
     lines = lines[np.argsort(-lines["width"], kind="stable")]
     kept: list[bool] = []
@@ -112,9 +112,9 @@ def _bridges(lines: np.ndarray, scene: Scene, longest: float) -> np.ndarray:
     return gaps[np.array(kept[len(lines) :], bool)]
 
 
-def linked(lines: np.ndarray, scene: Scene, longest_gap: float) -> np.ndarray:
+def close_gaps(lines: np.ndarray, scene: Scene, longest_gap: float) -> np.ndarray:
     """The lines as a model must give them, with gaps of up to so many cells closed."""
-    lines = _uncrossed(_in_pieces(lines))
+    lines = _without_crossings(_in_pieces(lines))
     if not len(lines):
         return lines
     bridges = _bridges(lines, scene, longest_gap)

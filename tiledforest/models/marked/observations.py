@@ -58,7 +58,7 @@ def least_noise(scene: Scene, settings: Settings) -> float:
     return max(least, ROUNDING_NOISE * scene.height_step, 1e-12)
 
 
-def blurred(values: np.ndarray, deviation: float) -> np.ndarray:
+def blur_known(values: np.ndarray, deviation: float) -> np.ndarray:
     """A Gaussian mean of the known cells. Others stay unknown, so their boundary is no bank."""
     known = ~np.isnan(values)
     total = ndimage.gaussian_filter(np.where(known, values, 0), deviation)
@@ -71,7 +71,7 @@ def _median_of_known(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(values), middle, axis=-1)[..., 0]  # NaN sorts last
 
 
-def typical(patch: Patch, least: float) -> Patch:
+def local_median(patch: Patch, least: float) -> Patch:
     """The median of each block, then of the nine around: lines are too thin to move either."""
     values = np.pad(patch.values, [(0, -n % BLOCK) for n in patch.values.shape], "edge")
     rows, cols = values.shape[0] // BLOCK, values.shape[1] // BLOCK
@@ -84,7 +84,7 @@ def typical(patch: Patch, least: float) -> Patch:
     return Patch(medians, patch.left - side, patch.top - side, side)
 
 
-def covering(scene: Scene, cell: float) -> Patch:
+def blank_grid(scene: Scene, cell: float) -> Patch:
     """Zeros over the padded tile, on the grid of that cell size."""
     left, top, right, bottom = np.divide(scene.padded, cell)
     shape = int(np.ceil(bottom) - np.floor(top)), int(np.ceil(right) - np.floor(left))

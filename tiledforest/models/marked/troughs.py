@@ -7,12 +7,12 @@ from tiledforest.kernels.rasters import Patch, interpolate
 from tiledforest.kernels.records import Record
 from tiledforest.models.marked.observations import (
     Ground,
-    blurred,
-    covering,
+    blank_grid,
+    blur_known,
     ground_of,
     least_noise,
+    local_median,
     on_grid,
-    typical,
 )
 from tiledforest.models.scene import Scene
 from tiledforest.options.settings import Settings
@@ -41,12 +41,12 @@ def _noise(smooth: Patch, least: float) -> Patch:
     z = np.pad(smooth.values, 2, constant_values=np.nan)
     across, down = z[2:-2, :-4] + z[2:-2, 4:], z[:-4, 2:-2] + z[4:, 2:-2]
     bend = 0.5 * (abs(across - 2 * smooth.values) + abs(down - 2 * smooth.values))
-    return typical(smooth._replace(values=bend), least)
+    return local_median(smooth._replace(values=bend), least)
 
 
 def _troughs(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How deep a trough each cell lies in, and its direction, from the Hessian."""
-    dy, dx = np.gradient(blurred(smooth, HINT_BLUR))
+    dy, dx = np.gradient(blur_known(smooth, HINT_BLUR))
     (xy, xx), yy = np.gradient(dx), np.gradient(dy, axis=0)
     hollow = 0.5 * (xx + yy) + np.hypot(0.5 * (xx - yy), xy)
     # The foot of a lone bank is hollow too, but it slopes.
@@ -54,12 +54,12 @@ def _troughs(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def ribbon_ground(scene: Scene, settings: Settings) -> Ground:
-    grid = covering(scene, 2)
+    grid = blank_grid(scene, 2)
     deepest, direction, likely = (grid.values.copy() for _ in range(3))
     width = grid.values + scene.widths[0]
     layers: list[Patch] = []
     for level in scene.heights:
-        smooth = level._replace(values=blurred(level.values, BLUR))
+        smooth = level._replace(values=blur_known(level.values, BLUR))
         noise = _noise(smooth, least_noise(scene, settings))
         # Averaging quietens a coarser level, which must not tempt a ribbon to widen into it.
         finer = on_grid(layers[-1], noise) if layers else 0

@@ -30,7 +30,7 @@ def new_index(bounds: Box, objects: int) -> Index:
     return Index(layout, np.zeros((rows * cols, 16), np.int32), records(objects, FIND))
 
 
-def roomier(index: Index, objects: int) -> Index:
+def enlarge_index(index: Index, objects: int) -> Index:
     """The same index, with room for this many objects and with spare places in every bucket."""
     buckets = index.buckets
     if index.layout["crowded"][0]:

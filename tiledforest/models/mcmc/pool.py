@@ -12,7 +12,7 @@ from tiledforest.kernels.records import records
 POOL_FIELDS = {"listed": "i4", "place": "i4"}  # `place` is where this slot is listed
 
 
-def enlarged(pool: np.ndarray, size: int) -> np.ndarray:
+def enlarge(pool: np.ndarray, size: int) -> np.ndarray:
     if size == len(pool):
         return pool
     larger = records(size, pool.dtype)

@@ -10,12 +10,12 @@ from tiledforest.kernels.records import one_record
 from tiledforest.models.marked import chain, joining
 from tiledforest.models.marked.observations import (
     Ground,
-    blurred,
-    covering,
+    blank_grid,
+    blur_known,
     ground_of,
     least_noise,
+    local_median,
     on_grid,
-    typical,
 )
 from tiledforest.models.mcmc.annealing import move_table
 from tiledforest.models.points import process
@@ -36,19 +36,19 @@ CREST = 0.4  # the share of the highest trace nearby that has zero energy
 
 def harris_trace(values: np.ndarray) -> np.ndarray:
     """The sum of the eigenvalues of the Harris matrix, equations 14 and 15."""
-    dy, dx = np.gradient(blurred(values, BLUR))
-    return blurred(dx**2 + dy**2, WINDOW)
+    dy, dx = np.gradient(blur_known(values, BLUR))
+    return blur_known(dx**2 + dy**2, WINDOW)
 
 
 def edge_ground(scene: Scene, settings: Settings, level: Patch) -> Ground:
     """The logarithm of the trace, over what noise or a stronger edge nearby would explain."""
     trace = level._replace(values=harris_trace(level.values))
-    noise = on_grid(typical(trace, least_noise(scene, settings) ** 2), trace)
+    noise = on_grid(local_median(trace, least_noise(scene, settings) ** 2), trace)
     highest = ndimage.maximum_filter(np.nan_to_num(trace.values), NEARBY)
     ratio = trace.values / np.maximum(
         SIGNIFICANT / settings.sensitivity**2 * noise, CREST * highest
     )
-    grid = covering(scene, level.cell)
+    grid = blank_grid(scene, level.cell)
     # Equation 23: births follow the size of the gradient, where that could lower the energy.
     gradient = np.sqrt(on_grid(level._replace(values=ratio), grid))
     likely = np.where(gradient > 1, 0.1, 0.002) * gradient / level.cell**2
@@ -75,6 +75,6 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
     level = scene.heights[min(max(int(math.log2(width)) - 1, 0), len(scene.heights) - 1)]
     weights, moves = one_record(process.WEIGHTS, **WEIGHTS), move_table(SHARES, process.INVERSES)
     sampler = chain.Sampler(process.run, edge_ground(scene, settings, level), weights, moves)
-    points = chain.annealed(sampler, settings, COOLING, PROPOSALS_EACH, rng)
+    points = chain.anneal(sampler, settings, COOLING, PROPOSALS_EACH, rng)
     lines = strings(points, process.NEIGHBOURHOOD * level.cell, width)
-    return joining.linked(lines, scene, LONGEST_GAP * level.cell)
+    return joining.close_gaps(lines, scene, LONGEST_GAP * level.cell)

@@ -17,7 +17,7 @@ PROPOSALS_EACH = 1000
 LONGEST_GAP = 12.0  # cells between two rectangles that are linked: t_d of section 3.2
 
 
-def _facing(ends: np.ndarray, outward: np.ndarray, width: np.ndarray) -> np.ndarray:
+def _facing_ends(ends: np.ndarray, outward: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Two rows of ends, each of which is the nearest that the other faces."""
     one, other = joining.pairs_within(ends, ends, 0.5 * LONGEST_GAP + width)
     way = ends[other] - ends[one]
@@ -42,7 +42,7 @@ def axes_of(rectangles: np.ndarray) -> np.ndarray:
     """
     a, b = joining.ends_of(rectangles)
     ends, outward = np.append(a, b), np.sign(np.append(a - b, b - a))
-    one, other = _facing(ends, outward, np.tile(rectangles["width"], 2))
+    one, other = _facing_ends(ends, outward, np.tile(rectangles["width"], 2))
     way, between = ends[other] - ends[one], 0.5 * (ends[one] + ends[other])
     with np.errstate(divide="ignore", invalid="ignore"):
         run = (way / outward[other]).imag / (outward[one] / outward[other]).imag
@@ -58,5 +58,5 @@ def axes_of(rectangles: np.ndarray) -> np.ndarray:
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
     weights, moves = one_record(process.WEIGHTS, **WEIGHTS), move_table(SHARES, process.INVERSES)
     sampler = chain.Sampler(process.run, ribbon_ground(scene, settings), weights, moves)
-    rectangles = chain.annealed(sampler, settings, COOLING, PROPOSALS_EACH, rng)
-    return joining.linked(axes_of(rectangles), scene, LONGEST_GAP)
+    rectangles = chain.anneal(sampler, settings, COOLING, PROPOSALS_EACH, rng)
+    return joining.close_gaps(axes_of(rectangles), scene, LONGEST_GAP)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.merges import Arrays, Merge, Merged
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.layout import Layout, Tile
@@ -37,7 +38,7 @@ class Block:
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
         size = Layout.of(self.job.pyramid.grid, self.job.settings).tile_size * SIDE**self.level
-        rows, cols = np.divmod(cells, 1 << 32)
+        rows, cols = unpack_cells(cells)
         return (cells > 0) & (((rows % size == 0) & (rows > 0)) | ((cols % size == 0) & (cols > 0)))
 
     def __str__(self) -> str:
@@ -62,14 +63,16 @@ def _stage(name: str, level: int) -> str:
     return f"{name}-{level}" if level else name
 
 
-def _merged(problem: Problem, block: Block) -> Merged:
+def _merge_parts(problem: Problem, block: Block) -> Merged:
     stage = _stage(problem.summaries, block.level - 1)
     return problem.merge(checkpoints.load_all(block.job, stage, block.parts), block.is_shared)
 
 
 def _summarise(problem: Problem, block: Block) -> None:
     stage = _stage(problem.summaries, block.level)
-    checkpoints.ensure(block.job, stage, block.place, lambda: _merged(problem, block).summary())
+    checkpoints.ensure(
+        block.job, stage, block.place, lambda: _merge_parts(problem, block).summary()
+    )
 
 
 def _split(problem: Problem, block: Block) -> None:
@@ -77,7 +80,9 @@ def _split(problem: Problem, block: Block) -> None:
 
     def compute() -> Arrays:
         solution = None if block.is_region else checkpoints.load(job, stage, block.place)
-        solutions = dict(zip(block.parts, _merged(problem, block).split(solution), strict=True))
+        solutions = dict(
+            zip(block.parts, _merge_parts(problem, block).split(solution), strict=True)
+        )
         checkpoints.save_all(job, _stage(problem.solutions, block.level - 1), solutions)
         return {}
 

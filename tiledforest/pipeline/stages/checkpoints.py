@@ -62,7 +62,7 @@ def _in_store(job: Job) -> bool:
     return storage.is_remote(job.work)
 
 
-def _stored(job: Job, stage: str, place: Place) -> Arrays | None:
+def _load_if_whole(job: Job, stage: str, place: Place) -> Arrays | None:
     try:
         stored = read_arrays(f"{job.work}/{_name(stage, place)}")
         for name in stored.pop(_ALSO_SAVED, ()):
@@ -76,7 +76,7 @@ def _stored(job: Job, stage: str, place: Place) -> Arrays | None:
 
 def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
     """The stored result. It is computed if it, or what `compute` saved with it, is not whole."""
-    if not job.is_new and (stored := _stored(job, stage, place)) is not None:
+    if not job.is_new and (stored := _load_if_whole(job, stage, place)) is not None:
         return stored
     others: list[str] = []
     token = _saved.set(others)

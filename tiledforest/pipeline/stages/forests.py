@@ -20,7 +20,7 @@ from tiledforest.stitch.pieces import needed, pieces_of
 from tiledforest.tasks import Run
 
 
-def _routed(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
+def _route(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
     flow = routing.route(kept, solution, tuple(kept["corner"].tolist()))
     to_shore = kept.get("to_shore", np.zeros(flow.directions.shape, np.float32))
     water = to_shore, label_bodies(to_shore), np.append(records(1, BODY), solution["bodies"])
@@ -40,8 +40,8 @@ def _routed(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
 
 def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
     kept = checkpoints.load(surfaces, "surfaces", task.tile)
-    routed, settings = _routed(task, kept, solution), task.job.settings
-    ground = Ground.restored(kept)
+    routed, settings = _route(task, kept, solution), task.job.settings
+    ground = Ground.from_arrays(kept)
     nodes = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
     nodes, is_sure = needed(nodes)
     summary, lines = pieces_of(nodes, is_sure, task.number)

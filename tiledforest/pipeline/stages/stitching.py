@@ -9,7 +9,7 @@ from tiledforest.network.formats import parts
 from tiledforest.pipeline.layout import Tile
 from tiledforest.pipeline.stages import blocks, checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
-from tiledforest.stitch.layers import layers_of, loop_layers, stacked
+from tiledforest.stitch.layers import concatenate_layers, layers_of, loop_layers
 from tiledforest.stitch.loops import Vertices, find_loops, line_of
 from tiledforest.stitch.reaches import edges_along
 from tiledforest.stitch.review import possible_culverts
@@ -66,7 +66,9 @@ def _write(task: TileJob) -> parts.Part | None:
         links = links[(x >= core[0]) & (y >= core[1]) & (x < core[2]) & (y < core[3])]
         found.append({"review": possible_culverts(links, forest, lines, *scale)})
     names = {name for layers in found for name in layers}
-    layers = {name: stacked([each[name] for each in found if name in each]) for name in names}
+    layers = {
+        name: concatenate_layers([each[name] for each in found if name in each]) for name in names
+    }
     if job.settings.image:  # nothing flows in a picture, and nothing covers its lines
         layers = {name: layers[name] for name in names - {"culverts", "review"}}
     return parts.write_part(job.parts, task.number, layers, grid.crs)

@@ -13,7 +13,7 @@ from tiledforest.drainage.water import Surroundings, Water, find_water
 from tiledforest.evidence.ground import Ground, prepare_ground
 from tiledforest.evidence.points import POINT, centre_points
 from tiledforest.kernels.merges import Arrays
-from tiledforest.kernels.rasters import Patch, covered, nearest_cells
+from tiledforest.kernels.rasters import Patch, covered_cells, nearest_cells
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.given import GIVEN_RATIO, points_along
 from tiledforest.models.scene import Scene, ends_of, lengths_of
@@ -66,7 +66,7 @@ def _water(task: TileJob, scene: Scene, ground: Ground) -> Water:
     def read(level: int) -> Patch:
         return scene.heights[level] if level < len(scene.heights) else task.read(level)
 
-    given = functools.partial(covered, task.known.water)
+    given = functools.partial(covered_cells, task.known.water)
     around = Surroundings(read, given, task.job.pyramid.levels, scene.cell, scene.height_step)
     return find_water(raw, filled, is_outside, around, task.parameters)
 
@@ -108,7 +108,7 @@ def _condition(task: TileJob, given: np.ndarray) -> Arrays:
         checkpoints.save(task.job, "waterbodies", task.tile, outline(labels * is_own, corner))
         kept["to_shore"] = to_shore
     kept |= {"points": points, "given": channels.given, "corner": np.array(corner)}
-    kept |= {"holes": np.packbits(core.of(channels.water.is_hole)), **ground.stored()}
+    kept |= {"holes": np.packbits(core.of(channels.water.is_hole)), **ground.to_arrays()}
     checkpoints.save(task.job, "surfaces", task.tile, kept)
     return summary
 

@@ -10,7 +10,7 @@ import shapely
 
 from tiledforest.drainage.boundary import outside_of
 from tiledforest.errors import InputWarning
-from tiledforest.kernels.rasters import Box, Patch, box_of, cropped, values_at
+from tiledforest.kernels.rasters import Box, Patch, box_of, crop, values_at
 from tiledforest.models.scene import Scene
 from tiledforest.models.tuning import parameters_for
 from tiledforest.parameters import Parameters
@@ -84,7 +84,7 @@ def _overview(job: Job) -> Patch:
     return Patch(job.pyramid.read(level, slice(None), slice(None)), 0, 0, 1 << level)
 
 
-def _clipped(shapes: shapely.STRtree, box: Box) -> np.ndarray:
+def _clip(shapes: shapely.STRtree, box: Box) -> np.ndarray:
     near = shapes.geometries[np.sort(shapes.query(shapely.box(*box)))]
     return shapely.get_parts(shapely.clip_by_rect(near, *box))
 
@@ -125,12 +125,12 @@ def divide(job: Job) -> list[TileJob]:
     for tile in map(Tile._make, product(range(layout.tile_rows), range(layout.tile_cols))):
         left, top, right, bottom = map(int, core := layout.core(tile))
         has_data = job.pyramid.has_data(slice(top, bottom), slice(left, right))
-        if has_data or not cropped(outside, core).values.all():
+        if has_data or not crop(outside, core).values.all():
             near, far = (
                 box_of(*layout.window(tile, k), 1 << k) for k in (0, layout.levels_read - 1)
             )
-            clipped = _clipped(water, far), _clipped(outlets, near), _clipped(barriers, near)
-            known, around = Known(whole.lines[:0], *clipped), cropped(outside, near)
+            clipped = _clip(water, far), _clip(outlets, near), _clip(barriers, near)
+            known, around = Known(whole.lines[:0], *clipped), crop(outside, near)
             reach = shapely.box(*near).buffer(LONGEST + parameters.culvert / grid.cell)
             own = segments[np.sort(lines.query(reach))]
             jobs.append(TileJob(job, tile, parameters, height_range, around, known, own))

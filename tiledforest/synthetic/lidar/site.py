@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from tiledforest.kernels.painting import measure_from
-from tiledforest.kernels.rasters import Patch, resampled
+from tiledforest.kernels.rasters import Patch, resample
 
 FINER = 2  # the ground is shaped on this many points to a cell's side
 
@@ -95,7 +95,7 @@ class Site:
         white = self.rng.standard_normal((side, side), np.float32)
         coarse = ndimage.gaussian_filter(white, blur, mode="wrap", truncate=3)
         coarse *= min(1, breadth / self.step) / coarse.std()
-        return resampled(Patch(coarse, -points, -points, points), Patch(self.z, 0, 0, 1))
+        return resample(Patch(coarse, -points, -points, points), Patch(self.z, 0, 0, 1))
 
     def fractal(self, slope: float, power: float) -> np.ndarray:
         """Relief of this mean slope, whose amplitude grows with this power of the wavelength."""
