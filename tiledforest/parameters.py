@@ -98,7 +98,7 @@ class Parameters(NamedTuple):
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.
     exaggeration: float = 1.0  # of the heights, as the evidence reads them
-    pixel: float = 0.0  # the metres that it takes a picture's pixel for
+    is_picture: bool = False  # if so, nothing flows, and the evidence takes a pixel for a metre
     height_step: float = 0.0  # to which heights were rounded
     min_depth: float = 0.0
     min_area: float = 0.0

@@ -5,8 +5,9 @@ import pytest
 
 from tiledforest.kernels.merges import none_shared
 from tiledforest.kernels.records import records
+from tiledforest.models.forest.pruning import drop_unneeded
 from tiledforest.models.scene import NODE
-from tiledforest.stitch.pieces import needed, pieces_of
+from tiledforest.stitch.pieces import pieces_of
 from tiledforest.stitch.reaches import edges_along
 from tiledforest.stitch.stitching import Stitched
 
@@ -55,7 +56,7 @@ def stitched(places, below, tiles, energy=-100.0, head=5.0, outlet=10.0, pairs=F
         nodes["below"] = np.where(
             is_exit | (below < 0), -1, (np.cumsum(is_own | is_exit) - 1)[below]
         )
-        own = needed(nodes[is_own | is_exit])
+        own = drop_unneeded(nodes[is_own | is_exit])
         summaries[tile], lines = pieces_of(*own, tile)
         edges[tile] = lines["edges"]
     solutions = merged(summaries, tiles, below, pairs)

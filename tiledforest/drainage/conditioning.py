@@ -156,13 +156,14 @@ def _burnt_picture(channels: Channels, like: Patch) -> np.ndarray:
 
 
 def condition(
-    ground: Ground, channels: Channels, core: Core, is_terrain: bool, lowest: float = np.inf
+    ground: Ground, channels: Channels, core: Core, lowest: float = np.inf
 ) -> tuple[Surface, np.ndarray]:
     """The surface, and each cell's part in each `Sum`. `lowest` is the region's least height."""
     like, water, runoff = core.patch(ground.heights()), channels.water, channels.runoff.values
     smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, runoff))
     window, rules = ground.heights(), ground.rules[0]
+    is_terrain = not rules["is_picture"]
     is_absent = water.is_outside | covered_cells(shapely.buffer(channels.barriers, BARRIER), window)
     window = window._replace(values=np.where(is_absent, np.inf, smooth))
     is_outside, smooth = core.of(water.is_outside), np.ascontiguousarray(core.of(smooth))

@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
-from tiledforest.kernels.linking import EntryCompiler, offer_to_kernels
+from tiledforest.kernels.linking import VARIANTS, EntryCompiler, offer_to_kernels
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -77,6 +78,19 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
         return cast(Function, entry)
 
     return decorate
+
+
+def instead_of(usual: Callable[..., Any], dtype: np.dtype) -> Callable[[Function], Function]:
+    """Have kernels call this in place of another, when its first argument is such a record.
+
+    The choice is made as they compile, so a loop holds only the variant that it uses.
+    """
+
+    def register(function: Function) -> Function:
+        VARIANTS[usual, numba.from_dtype(dtype)] = function
+        return function
+
+    return register
 
 
 allocating_kernel = _compiler(_nrt=True)

@@ -21,6 +21,9 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+# What is compiled in a kernel's place, by that kernel and the type of its first argument.
+VARIANTS: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
 
 class _Part(JITCodeLibrary):
     """One function, with those that it calls left undefined."""
@@ -79,7 +82,7 @@ def _widen(kind: Any) -> Any:
 def offer_to_kernels(
     name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]
 ) -> None:
-    """Let compiled code call `function` as `name`, with arguments by position."""
+    """Let compiled code call `function`, or one of its `VARIANTS`, as `name`, by position."""
 
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
@@ -87,9 +90,10 @@ def offer_to_kernels(
         target = cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
-        library = _Part(target.codegen(), function.__qualname__)
+        body = VARIANTS.get((name, *arguments[:1]), function)
+        library = _Part(target.codegen(), body.__qualname__)
         return compiler.compile_extra(
-            cpu_target.typing_context, target, function, arguments, None, flags, {}, library
+            cpu_target.typing_context, target, body, arguments, None, flags, {}, library
         )
 
     class Call(AbstractTemplate):

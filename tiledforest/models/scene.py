@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledforest.evidence.ground import Ground, prepare_ground
 from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import record_type
+from tiledforest.parameters import Parameters
 
 MOST_LEVELS = 8
 
@@ -101,3 +103,6 @@ class Scene(NamedTuple):
     height_range: tuple[float, float]  # of the whole raster
     evidence: list[Patch] | None = None  # the user's probability of a channel, by level
     corner: tuple[int, int] = (0, 0)  # the raster's first row and column, from its CRS's origin
+
+    def ground(self, parameters: Parameters) -> Ground:
+        return prepare_ground(self.heights, self.cell, parameters, self.evidence, self.corner)

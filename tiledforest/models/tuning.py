@@ -27,14 +27,16 @@ def parameters_for(
     usual, factor = usual or Parameters(), 1 / settings.sensitivity
     # A trench that is made to look deep enough passes for a ditch.
     exaggeration = max(1.0, usual.deep / (settings.min_depth or usual.deep))
-    if settings.evidence:  # it is no height
+    if settings.evidence:  # the user's probabilities have no banks to measure, and no fall
         exaggeration, usual = 1.0, usual._replace(resolved=NEVER, gully=NEVER)
+    # Runoff says nothing of width, so it cannot speak for a channel that has to be wide.
+    drains = (settings.min_width or 0) <= 3 * cell
+    drains &= settings.model == "forest" and not settings.preset
+    usual = usual._replace(min_area=settings.min_area or 0.0)
     if settings.image:  # brightness is no height, and a pixel no length
         exaggeration = PICTURE_RELIEF / ((height_range[1] - height_range[0]) or 1.0)
-        usual = usual._replace(pixel=1.0, head_metres=0, gully=NEVER)
-    # Runoff says nothing of width, so it cannot speak for a channel that has to be wide.
-    drains = not settings.image and (settings.min_width or 0) <= 3 * cell
-    drains &= settings.model == "forest" and not settings.preset
+        usual = usual._replace(is_picture=True, head_metres=0, gully=NEVER, min_area=0.0)
+        drains = False
     return usual._replace(
         exaggeration=usual.exaggeration * exaggeration * settings.sensitivity,
         clear=usual.clear * settings.sensitivity**0.5,
@@ -44,6 +46,5 @@ def parameters_for(
         channel_area=factor**2 * usual.channel_area if drains else NEVER,
         hummock_slope=1.0 if settings.min_area else max(1.0, factor * usual.hummock_slope),
         basin_depth=NEVER if settings.closed else usual.basin_depth,
-        min_area=0.0 if settings.image else settings.min_area or 0.0,
         **settings.prior.model_dump(),
     )

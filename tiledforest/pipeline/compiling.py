@@ -8,8 +8,9 @@ import functools
 import hashlib
 import json
 import sys
+import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import locket
 
@@ -73,6 +74,31 @@ def _compile(settings: Settings) -> None:
             process.kill()
 
 
+def _extract_toy(options: dict[str, Any]) -> None:
+    """Leave on disk all the kernels that these `KERNEL_SETTINGS` need."""
+    import numpy as np
+    import xarray
+
+    from tiledforest.pipeline.job import Job
+    from tiledforest.pipeline.stages import find_network
+    from tiledforest.pipeline.stages.ingest import ingest
+    from tiledforest.sources.description import describe
+    from tiledforest.tasks import run_here
+
+    y, x = np.mgrid[:96, :160] + 0.5
+    trench = np.exp(-(((y - 32) / 2) ** 2)) + np.exp(-(((x - y - 40) / 2) ** 2)) * (y < 32)
+    heights = (0.01 * x - trench.clip(max=1)).astype(np.float32)
+    heights[44:, 90:], heights[50:53, 20:23] = -0.5, np.nan  # the sea, and a hole
+    toy = xarray.DataArray(heights, coords={"y": 5e6 - y[:, 0], "x": 5e5 + x[0]}, dims=("y", "x"))
+    small = Settings(
+        **options, crs="EPSG:25832", z_unit="m", tile_size=128, max_width=12, catchments=True
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        described = describe(toy, small.model_copy(update={"image": None}))
+        pyramid = ingest(described, f"{folder}/toy.zarr", run_here)
+        find_network(Job(pyramid, small, f"{folder}/work", f"{folder}/parts"), run_here)
+
+
 def main() -> None:
     name, options = json.loads(processes.hear())
     marker = Path(name)
@@ -81,9 +107,7 @@ def main() -> None:
         with contextlib.suppress(OSError):  # not every file system has locks
             stack.enter_context(locket.lock_file(marker.with_name("lock")))
         if not marker.exists():  # another run may have done it while this one waited
-            from tiledforest.pipeline.stages import compile_kernels
-
-            compile_kernels(Settings(**options))
+            _extract_toy(options)
             marker.touch()
 
 

@@ -14,10 +14,11 @@ from tiledforest.network.formats import schema
 from tiledforest.network.formats.readers import Reader
 from tiledforest.network.result import reader_of
 from tiledforest.options.settings import Settings
-from tiledforest.pipeline.extraction import ready_cluster, work_folder
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages.ingest import ingest
 from tiledforest.pipeline.stages.tiles import TileJob, divide
+from tiledforest.pipeline.upkeep import work_folder
+from tiledforest.pipeline.workers import ready_cluster
 from tiledforest.products.terrain import Placement
 from tiledforest.pyramid.grid import project
 from tiledforest.pyramid.store import Pyramid

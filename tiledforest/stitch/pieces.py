@@ -9,7 +9,6 @@ import numpy as np
 from tiledforest.kernels import graphs
 from tiledforest.kernels.cells import pack_cells
 from tiledforest.kernels.records import record_type, records
-from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.scene import LINE, Evidence, lengths_of
 
 EDGE = record_type(
@@ -54,12 +53,6 @@ def _edges(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
     # Without banks there is no depth to measure.
     edges["depth"] *= upper["evidence"] >= Evidence.BANKS
     return edges
-
-
-def needed(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that the region may need, and which of them are sure to keep their links."""
-    is_sure, is_needed = prune_tile(nodes, nodes["energy"])
-    return graphs.subtree(nodes, is_needed), is_sure[is_needed]
 
 
 def pieces_of(

@@ -1,4 +1,4 @@
-"""Stitch a block's pieces: prune them, and finish the reaches that no other block can change.
+"""Join a block's pieces, have them pruned, and finish the reaches that no other block can change.
 
 The rest go up in the block's summary: the *open* pieces, which lie below a shared cell or whose
 pruning hangs on one, and their *tributaries*: the reaches that drain into them, each of which
@@ -12,7 +12,7 @@ import numpy as np
 from tiledforest.kernels import graphs
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import records
-from tiledforest.models.forest.pruning import choices, kept_links
+from tiledforest.models.forest.pruning import choices, energies_of, prune_block
 from tiledforest.stitch.pieces import PIECE
 from tiledforest.stitch.reaches import REACH, RUN, gather
 
@@ -42,13 +42,7 @@ class Stitched:
         self._joined = Joined(parts)
         self._pieces = pieces = self._joined["pieces"].astype(PIECE)
         self._tree, is_node = _join(pieces)
-        is_seam, is_exit = is_node & is_shared(pieces["node"]), pieces["is_exit"]
-        self._energies = pieces["energy"], pieces["head"], pieces["outlet"]
-        sure, maybe = kept_links(self._tree, self._energies, is_seam & ~is_exit, is_seam & is_exit)
-        is_open = (
-            graphs.upstream_sums(self._tree, is_seam | ((sure != maybe) & ~pieces["is_sure"])) > 0
-        )
-        kept = (sure | pieces["is_sure"]) & ~is_open
+        kept, is_open = prune_block(self._tree, pieces, is_node & is_shared(pieces["node"]))
         self._found = found = gather(pieces, self._tree, kept, cell, has_area)
         self._is_tributary = is_open[found.ends]
         self._is_passed = is_open | np.append(self._is_tributary, False)[found.reach]
@@ -76,7 +70,9 @@ class Stitched:
 
         tops, reaches = found.tops[self._is_tributary], found.reaches[self._is_tributary]
         own_energy = np.bincount(found.reach + 1, pieces["energy"])[1:][self._is_tributary]
-        pieces["head"][tops] = (choices(self._tree, self._energies).rise - pieces["energy"])[tops]
+        pieces["head"][tops] = (choices(self._tree, energies_of(pieces)).rise - pieces["energy"])[
+            tops
+        ]
         pieces["energy_above"][tops] = reaches["energy_above"] - own_energy
         pieces["length_above"][tops] = reaches["upstream_length"] - reaches["length"]
         pieces["strahler"][tops], pieces["shreve"][tops] = reaches["strahler"], reaches["shreve"]

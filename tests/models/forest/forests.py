@@ -14,13 +14,14 @@ from tiledforest.models.forest.state import (
     MAX_DEGREE,
     Forest,
     begin_change,
+    edges_of,
     enlarge_forest,
     is_full,
-    live_edges,
     new_forest,
     plan_addition,
     spare_node,
 )
+from tiledforest.models.published.energy import RULES as PUBLISHED_RULES
 
 Surface = Callable[[np.ndarray, np.ndarray], np.ndarray]
 SIZE = 96
@@ -33,16 +34,18 @@ LIMITS = {
     "max_length": 24,
     "level_width": 6,
     "levels": 2,
-    "cell": 1,
     "max_degree": MAX_DEGREE,
+    "intensity": 0.02,
+    "birth_radius": 8,
+    "link_radius": 12,
+}
+SCALES = {
+    "cell": 1,
     "clear": 2,
     "width_error": 0.5,
     "slope": 0.001,
     "valley_step": 1.65,
     "stiff": 4,
-    "intensity": 0.02,
-    "birth_radius": 8,
-    "link_radius": 12,
 }
 
 
@@ -51,7 +54,12 @@ def sampled(surface: Surface, cell: int = 1) -> Patch:
     return Patch(surface(x, y) + 0.0 * x, 0.0, 0.0, cell)
 
 
-def model_of(surface: Surface, probability: Surface = lambda x, y: 0.0, **rules: float) -> Model:
+def model_of(
+    surface: Surface,
+    probability: Surface = lambda x, y: 0.0,
+    published: bool = False,
+    **rules: float,
+) -> Model:
     """A model of two levels, in which every weight that is not named is nought.
 
     Its evidence has this probability of a channel that is 5 cells wide and runs along the rows.
@@ -62,11 +70,8 @@ def model_of(surface: Surface, probability: Surface = lambda x, y: 0.0, **rules:
     layers[RELIEF] = sampled(lambda x, y: 1.0)
     blank = sampled(lambda x, y: 0.0)
     stack = pack([layers.get(number, blank) for number in range(heights_layer(2))])
-    return Model(*stack, one_record(RULES, **LIMITS | rules))
-
-
-def edges_of(forest: Forest) -> np.ndarray:
-    return forest.edges[live_edges(forest)]
+    dtype, usual = (PUBLISHED_RULES, LIMITS) if published else (RULES, LIMITS | SCALES)
+    return Model(*stack, one_record(dtype, **usual | rules))
 
 
 def add_edge(forest: Forest, model: Model, start: tuple, end: tuple, width: float) -> bool:

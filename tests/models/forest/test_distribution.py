@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 import shapely
 from models.forest.distribution import AGREES, Stratum, disagreement, integrated, spoiled, visited
-from models.forest.forests import edges_of, model_of, rectangles
+from models.forest.forests import model_of, rectangles
 
 from tiledforest.kernels.geometry import CLEARANCE
 from tiledforest.kernels.rasters import Patch
 from tiledforest.models.forest.changes import SHARPEST
 from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
-from tiledforest.models.forest.state import new_forest
+from tiledforest.models.forest.state import edges_of, new_forest
 from tiledforest.models.mcmc.births import birth_map
 
 LOW, HIGH = 27.0, 37.0  # a square across the corner of four of the index's buckets

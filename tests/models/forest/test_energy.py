@@ -102,7 +102,7 @@ def test_a_doubled_line_adds_nothing():
     one, other = (WEST, MIDDLE, 4.6), ((20.5, AXIS + 0.8), (30.5, AXIS + 0.8), 4.6)
     alone = min(energy(flat, each, probability=centreline) for each in (one, other))
     assert alone < 0
-    assert energy(flat, one, other, probability=centreline, overlap=1) == pytest.approx(alone)
+    assert energy(flat, one, other, probability=centreline) == pytest.approx(alone)
 
 
 @pytest.mark.parametrize("degrees", [180, 150, 120, 90])

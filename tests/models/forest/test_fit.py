@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from models.forest.forests import edges_of
 from stitch.terrains import extracted
 
 from tiledforest.models.forest import annealing, fit
 from tiledforest.models.forest.pruning import prune_tile
+from tiledforest.models.forest.state import edges_of
 from tiledforest.options.settings import Cooling, Settings
 from tiledforest.synthetic import draw
 
@@ -50,8 +50,8 @@ def test_pruning_reads_the_energy_that_the_sampler_keeps(start, effort):
     expected = (nodes["energy"] - nodes["flow_energy"]).sum() + heads
     assert is_linked.sum() > 50
     forest = annealing.load(nodes, start[1])
-    pairs = 0.5 * edges_of(forest)["overlap"].sum()  # which pruning reads on both edges
-    assert forest.tally["energy"][0] + pairs == pytest.approx(expected)
+    assert edges_of(forest)["overlap"].any()  # which pruning reads once, on the weaker edge
+    assert forest.tally["energy"][0] == pytest.approx(expected)
 
 
 def test_annealing_lowers_the_energy_and_pruning_never_raises_it(start):

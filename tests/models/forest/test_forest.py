@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 import shapely
-from models.forest.forests import SIZE, add_edge, edges_of, forest_of, model_of, sampled
+from models.forest.forests import SIZE, add_edge, forest_of, model_of, sampled
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.sampler import anneal, mixture
-from tiledforest.models.forest.state import MAX_DEGREE, new_forest
+from tiledforest.models.forest.state import MAX_DEGREE, edges_of, new_forest
 from tiledforest.models.mcmc.births import birth_map
 
 ENERGIES = {
     "published": {"published": True, "gradient": 1, "gradient_threshold": 2, "homogeneity": 1}
     | {"flow": 0.5, "tree": 1, "overlap": 1},
-    "default": {"length": 0.5, "head": 0.5, "bend": 0.3, "overlap": 0.5},
-    "with the flow model": {"length": 0.5, "overlap": 0.5, "uphill": 1, "ways_down": 1, "angle": 1},
+    "default": {"length": 0.5, "head": 0.5, "bend": 0.3},
+    "with the flow model": {"length": 0.5, "uphill": 1, "ways_down": 1, "angle": 1},
 }
 
 

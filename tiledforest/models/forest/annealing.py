@@ -17,6 +17,7 @@ from tiledforest.models.forest.state import (
     are_near,
     begin_change,
     box_of,
+    edges_of,
     enlarge_forest,
     is_full,
     live_edges,
@@ -84,7 +85,7 @@ def _overlaps(forest: Forest, rules: Record, live: np.ndarray) -> np.ndarray:
 
 def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
     """The nodes as they are now. Their `energy` holds only the terms of nodes and of pairs."""
-    edges, slots = forest.edges[live_edges(forest)], forest.nodes
+    edges, slots = edges_of(forest), forest.nodes
     live = np.flatnonzero(slots["degree"] > 0)
     a, b = np.searchsorted(live, edges["a"]), np.searchsorted(live, edges["b"])
     (below, above), is_new = np.full((2, len(live)), -1), slots["source"][live] < 0

@@ -13,6 +13,7 @@ from tiledforest.evidence.sections import find_floors
 from tiledforest.kernels import graphs
 from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import Record, records
+from tiledforest.models.forest import energy
 from tiledforest.models.forest.given import follow_given
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.tracing import smooth_along
@@ -141,30 +142,24 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
     nodes["drainage"] = floors * ((paths.runoff - FAINT) / (1 - FAINT)).clip(0, 1)
 
 
-def _link_energy(paths: _Paths, rules: Record) -> np.ndarray:
-    """For a cell's length: minus the log-odds that runoff gives, or that level water does."""
-    is_faint = paths.is_sea | paths.is_along_side | (paths.runoff < 1)  # a stream crosses any lake
-    on_water = rules["width_cost"] * is_faint - paths.is_middle * paths.body["ratio"]
-    return np.where(
-        paths.is_water, on_water, -rules["drainage"] * np.log(paths.runoff.clip(1)) ** 2
-    )
+def _path_energy(paths: _Paths, rules: Record) -> np.ndarray:
+    """For a cell's length."""
+    has_stream = (paths.runoff >= 1) & ~paths.is_sea & ~paths.is_along_side
+    on_water = energy.level_water(rules, paths.is_middle * paths.body["ratio"], has_stream)
+    return np.where(paths.is_water, on_water, energy.runoff(rules, paths.runoff))
 
 
 def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], rules: Record) -> None:
-    """Water leaves freely at the boundary. Elsewhere, the more channel above, the less likely."""
+    """The type and the energy of an outlet at each node. Water leaves freely at the boundary."""
     to_edge = np.min([nodes["x"], nodes["y"], shape[1] - nodes["x"], shape[0] - nodes["y"]], axis=0)
     kinds = paths.is_sea, to_edge < 3, paths.is_boundary
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
-    goes_on = (paths.directions < PIT) | nodes["is_exit"]
-    above = (
-        rules["outlet_area"] * rules["cell"] * np.sqrt(nodes["width"] * paths.sums[:, Sum.CHANNEL])
-    )
-    above += nodes["head"] * rules["outlet_runoff"] * paths.runoff**2
-    nodes["outlet"] = (
-        (nodes["head"] + above * goes_on) * (paths.directions != OUT) * ~paths.is_along_side
-    )
-    # As much as crossing half of the widest river, so that tributaries join an estuary's line.
-    nodes["outlet"][paths.is_sea] = rules["width_cost"] * 0.5 * rules["open_water"] / rules["cell"]
+    channel_area = nodes["width"] * paths.sums[:, Sum.CHANNEL]
+    inland = energy.inland_outlet(rules, nodes["head"], paths.runoff, channel_area)
+    is_pit = (paths.directions >= PIT) & ~nodes["is_exit"]  # where even a river ends
+    is_free = (paths.directions == OUT) | paths.is_along_side
+    costs = energy.sea_outlet(rules), 0.0, nodes["head"]
+    nodes["outlet"] = np.select([paths.is_sea, is_free, is_pit], costs, inland)
 
 
 def candidates(routed: Routed, model: Model) -> np.ndarray:
@@ -172,9 +167,9 @@ def candidates(routed: Routed, model: Model) -> np.ndarray:
     paths = _Paths(routed, rules := model.rules[0])
     nodes = _nodes_on(paths, routed, rules["min_area"] > 0)
     _place(nodes, paths, routed, model)
-    nodes["flow_energy"] = _link_energy(paths, rules)
-    # A round bay is no branch. But a river that enters the data has no end to round.
-    nodes["head"] = rules["head"] + 0.75 * nodes["width"] * ~paths.is_boundary
+    nodes["flow_energy"] = _path_energy(paths, rules)
+    # A river that enters the data does not begin there, so its width costs nothing.
+    nodes["head"] = energy.head(rules, nodes["width"] * ~paths.is_boundary)
     follow_given(nodes, routed.given, rules)
     nodes["flow_energy"] *= abs(centres_of(nodes)[paths.ahead] - centres_of(nodes)).clip(1)
     _outlets(nodes, paths, routed.shape, rules)

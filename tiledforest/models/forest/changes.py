@@ -5,7 +5,7 @@ import numpy as np
 from tiledforest.kernels.geometry import touches
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
-from tiledforest.models.forest import energy, published
+from tiledforest.models.forest import energy
 from tiledforest.models.forest.cycles import are_connected
 from tiledforest.models.forest.model import Model, level_of
 from tiledforest.models.forest.state import (
@@ -36,8 +36,6 @@ def clash(one: Record, other: Record) -> bool:
 def _pair_cost(rules: Record, one: Record, other: Record) -> float:
     if clash(one, other):  # only barriers may touch each other
         return 0.0 if one.frozen and other.frozen else np.inf
-    if rules.published:
-        return published.pair_energy(rules, one, other)
     return energy.pair_energy(rules, one, other)
 
 
@@ -88,7 +86,7 @@ def _future_fan(forest: Forest, node: int) -> int:
 def _own_rise(forest: Forest, model: Model) -> float:
     """The rise in the energy of single edges, of nodes and of the number of trees.
 
-    A forest has as many trees as nodes less edges, which makes equation 18 a local term.
+    A forest has as many trees as nodes less edges, which makes the number of trees a local term.
     """
     change, rules, edges = forest.change[0], model.rules[0], forest.edges
     rise = rules.tree * (change.removals - change.additions)
@@ -99,11 +97,7 @@ def _own_rise(forest: Forest, model: Model) -> float:
         _touch(forest, edges[change.removed[k]])
     for k in range(change.additions):
         edge = edges[change.added[k]]
-        if rules.published:
-            edge.energy = published.edge_energy(model, edge)
-        else:
-            prior, ratio = energy.edge_terms(model, edge)
-            edge.energy = edge.length * (prior - ratio)
+        edge.energy = energy.edge_energy(rules, model, edge)
         rise += edge.energy
         _touch(forest, edge)
     for k in range(change.touches):
@@ -113,9 +107,7 @@ def _own_rise(forest: Forest, model: Model) -> float:
         if degree > rules.max_degree or (is_fixed and degree == 0):
             return np.inf
         own = rules.tree if degree else 0.0
-        if degree and rules.published:
-            own += published.node_energy(rules, edges, change, node, degree)
-        elif degree > is_fixed:  # a line that ends at a seam or an outlet has no head there
+        if degree > is_fixed:  # a line that ends at a seam or an outlet has no head there
             own += energy.node_energy(rules, edges, change, node, degree)
         change.node_energy[k] = own
         rise += own - forest.nodes[node].energy

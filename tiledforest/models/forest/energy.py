@@ -1,25 +1,25 @@
 """The default energy: minus the log-likelihood ratio of the ground, plus a prior on the forest.
 
-    U = sum over edges   length * (prior against a channel there - likelihood ratio of its evidence)
-      + sum over pairs   the ratio of the ground that both explain, so that it counts once
-      + sum over nodes   a head, or a bend and a step in width
-      + sum over trees   an outlet
-      + sum over the flow paths that are left out   length * log-odds of a channel there
+It is the sum of these terms, each of which is one function here. Lengths are in cells.
 
-Only `pruning` can change the last two sums, or what a head's width adds, so `candidates` gives
-those. Lengths are in cells.
+    Summed over            Terms
+    each cell of an edge   `channel_prior`, `width_prior`, `valley`, and minus `banks`
+    pairs of edges         `pair_energy`
+    nodes on a line        `bend`, for the smoothest way through
+    each cell of a path    `runoff` on land, `level_water` on water, `given_line` on a given line
+    edges over a gap       `embankment`
+    heads                  `head`
+    outlets                `inland_outlet` or `sea_outlet`
+
+Annealing changes the first three rows, so those are kernels, which `edge_terms` and `node_energy`
+add up. Only pruning changes the rest, so those take arrays. `flow_model` has two optional terms.
 """
 
 import math
 
 import numpy as np
 
-from tiledforest.evidence.sections import (
-    STATIONS,
-    Place,
-    channel_probability,
-    valley_floor,
-)
+from tiledforest.evidence.sections import STATIONS, Place, channel_probability, valley_floor
 from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
 from tiledforest.kernels.geometry import length_inside, point_at
 from tiledforest.kernels.jit import inlined_kernel, kernel
@@ -31,7 +31,113 @@ from tiledforest.models.forest.state import heading
 
 
 @inlined_kernel
+def channel_prior(rules: Record, link: float) -> float:
+    """λ·(1 - p): the log-odds against a channel, but for the probability p of a link there."""
+    return rules.length * (1.0 - link)
+
+
+@inlined_kernel
+def width_prior(rules: Record, width: float) -> float:
+    """σ·(1 + ln w), which keeps an edge narrow where no banks show its width."""
+    return rules.width_cost * (1.0 + math.log(width))
+
+
+@inlined_kernel
+def valley(model: Model, place: Place) -> float:
+    """-γ·λ·d·v, for the runoff d and the certainty v of a valley's floor, both from 0 to 1."""
+    rules, (x, y, _, _, _) = model.rules[0], place
+    drainage = nearest(model.cells, model.layers[DRAINAGE], x, y)
+    floor = valley_floor(model, place) if drainage > 0.0 else 0.0
+    return -rules.valley * rules.length * drainage * floor
+
+
+@inlined_kernel
+def banks(model: Model, edge: Record) -> float:
+    """c·p: the log-likelihood ratio, for the probability p of a channel just like this edge."""
+    x, y = point_at(edge, 0.5 * edge.length, 0.0)
+    along = x, y, edge.ux, edge.uy, edge.length / len(STATIONS)
+    return model.rules[0].clear * channel_probability(model, along, edge.width)
+
+
+@inlined_kernel
+def pair_energy(rules: Record, one: Record, other: Record) -> float:
+    """The length that two beds share, times what the weaker edge gains for each cell.
+
+    So ground that two edges explain counts once.
+    """
+    gain = min(-one.energy / one.length, -other.energy / other.length)
+    if gain <= 0.0:
+        return 0.0
+    shared = max(
+        length_inside(one, other, 0.5 * other.width + 0.5, 0.0),
+        length_inside(other, one, 0.5 * one.width + 0.5, 0.0),
+    )
+    return shared * gain
+
+
+@inlined_kernel
+def bend(rules: Record, one: Record, other: Record, node: int) -> float:
+    """k / (1 + 2·k/l), with k = β·(θ² + (Δ ln w)²)·(1 + w/s)² / l, for two edges at a node.
+
+    It levels off, as ditches turn corners and open into ponds. A turn beyond a right angle costs
+    more again, as a line that turns back would count its evidence twice.
+    """
+    if one.frozen or other.frozen:  # a given line, or one across water, may be met at any angle
+        return 0.0
+    ax, ay = heading(one, node)
+    bx, by = heading(other, node)
+    turn = 2.0 * (1.0 + ax * bx + ay * by)  # θ², while it is small
+    taper = (one.width - other.width) ** 2 / (one.width * other.width)  # likewise, (Δ ln w)²
+    length = 0.5 * (one.length + other.length)
+    stiffness = rules.bend * (1.0 + 0.5 * (one.width + other.width) / rules.stiff) ** 2 / length
+    kink = (turn + taper) * stiffness
+    return kink / (1.0 + 2.0 * kink / length) + length * max(0.0, turn - 2.0)
+
+
+def runoff(rules: Record, share: np.ndarray) -> np.ndarray:
+    """-δ·max(0, ln(A/A₀))², for the area of slopes upstream over that which feeds a channel."""
+    return -rules["drainage"] * np.log(share.clip(1)) ** 2
+
+
+def level_water(rules: Record, ratio: np.ndarray, has_stream: np.ndarray) -> np.ndarray:
+    """σ - R, for the ratio R of a water body's middle. A stream crosses a lake without the σ."""
+    return rules["width_cost"] * ~has_stream - ratio
+
+
+def given_line(rules: Record, ratio: np.ndarray) -> np.ndarray:
+    """λ - R, for the log-likelihood ratio R that a line was given with."""
+    return rules["length"] - ratio
+
+
+def embankment(rules: Record, length: np.ndarray, cover: np.ndarray) -> np.ndarray:
+    """e·l·z, for z metres of ground above the bed. A mere bump costs nothing."""
+    return rules["embankment"] * (cover > rules["bump"]) * length * cover
+
+
+def head(rules: Record, width: np.ndarray) -> np.ndarray:
+    """h + ¾·w. The width keeps a round bay from passing for a branch."""
+    return rules["head"] + 0.75 * width
+
+
+def inland_outlet(
+    rules: Record, heads: np.ndarray, share: np.ndarray, channel_area: np.ndarray
+) -> np.ndarray:
+    """H·(1 + o·(A/A₀)²) + a·√C, for a head's energy H and the area C of channel upstream.
+
+    So a river goes on across a gap, while a short ditch on a flat may end.
+    """
+    channel = rules["outlet_area"] * rules["cell"] * np.sqrt(channel_area)
+    return heads + (channel + heads * rules["outlet_runoff"] * share**2)
+
+
+def sea_outlet(rules: Record) -> float:
+    """σ times half the width of the widest river, so that tributaries join an estuary's line."""
+    return rules["width_cost"] * 0.5 * rules["open_water"] / rules["cell"]
+
+
+@inlined_kernel
 def place_of(rules: Record, edge: Record) -> Place:
+    """An edge's middle, with a step of at least one cell of its level."""
     x, y = point_at(edge, 0.5 * edge.length, 0.0)
     step = max(edge.length / len(STATIONS), float(1 << level_of(rules, edge.width)))
     return x, y, edge.ux, edge.uy, step
@@ -39,62 +145,33 @@ def place_of(rules: Record, edge: Record) -> Place:
 
 @kernel
 def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
-    """For each cell of an edge, the prior against a channel and the ratio."""
+    """For each cell of an edge, the log-odds against a channel and the log-likelihood ratio."""
     rules, cells, layers = model.rules[0], model.cells, model.layers
-    x, y, ux, uy, _ = place = place_of(rules, edge)
-    along = x, y, ux, uy, edge.length / len(STATIONS)
-    ratio = rules.clear * channel_probability(model, along, edge.width)
-    prior = rules.width_cost * (1.0 + math.log(edge.width))
+    x, y, _, _, _ = place = place_of(rules, edge)
+    prior, ratio = width_prior(rules, edge.width), banks(model, edge)
     if rules.uphill > 0.0 or rules.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
-    # In a wider channel's bed, water is known to be there. A much narrower trough is only a ripple.
+    # A wider channel's bed holds water anyway, so a line across it neither costs nor gains. An
+    # edge with banks of its own and half of that width is the channel itself, as it narrows.
     if nearest(cells, layers[BEDS], x, y) > edge.width * (1.0 if ratio < rules.length else 2.0):
         return prior, 0.0
-    drainage = nearest(cells, layers[DRAINAGE], x, y)
-    if drainage > 0.0:
-        floor = valley_floor(model, place)
-        prior -= rules.valley * rules.length * drainage * floor
-    return prior + rules.length * (1.0 - nearest(cells, layers[LINKS], x, y)), ratio
+    prior += valley(model, place)
+    return prior + channel_prior(rules, nearest(cells, layers[LINKS], x, y)), ratio
 
 
 @inlined_kernel
-def pair_energy(rules: Record, one: Record, other: Record) -> float:
-    """Where one edge runs in another's bed, the weaker loses its evidence, and a little more."""
-    evidence = min(-one.energy / one.length, -other.energy / other.length)
-    if evidence <= 0.0:
-        return 0.0
-    shared = max(
-        length_inside(one, other, 0.5 * other.width + 0.5, 0.0),
-        length_inside(other, one, 0.5 * one.width + 0.5, 0.0),
-    )
-    return rules.overlap * shared * evidence
-
-
-@inlined_kernel
-def _kink(rules: Record, one: Record, other: Record, node: int) -> float:
-    """For the change in direction and in width where a channel passes a node."""
-    if one.frozen or other.frozen:  # a line across water, or a given one, is no guide
-        return 0.0
-    ax, ay = heading(one, node)
-    bx, by = heading(other, node)
-    turn = 2.0 * (1.0 + ax * bx + ay * by)  # the squared angle, while it is small
-    taper = (one.width - other.width) ** 2 / (one.width * other.width)
-    # A wide channel is as stiff for its size as a narrow one.
-    length = 0.5 * (one.length + other.length)
-    stiffness = rules.bend * (1.0 + 0.5 * (one.width + other.width) / rules.stiff) ** 2 / length
-    kink = (turn + taper) * stiffness
-    # Ditches turn corners and open into ponds, so the tail is heavy. But a line that turns back
-    # repeats its evidence.
-    return kink / (1.0 + 2.0 * kink / length) + length * max(0.0, turn - 2.0)
+def edge_energy(rules: Record, model: Model, edge: Record) -> float:
+    prior, ratio = edge_terms(model, edge)
+    return edge.length * (prior - ratio)
 
 
 @inlined_kernel
 def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
-    """For a head, or for the smoothest way through. Other branches join at any angle."""
+    """The h of a `head`, or the least `bend` through the node. Other branches join at any angle."""
     least = rules.head if degree == 1 else np.inf
     for i in range(degree):
         for j in range(i):
-            least = min(least, _kink(rules, edges[change.fan[i]], edges[change.fan[j]], node))
+            least = min(least, bend(rules, edges[change.fan[i]], edges[change.fan[j]], node))
     if rules.angle > 0.0 or rules.ways_down > 0.0:
         least += flow_model.node_energy(rules, edges, change, node, degree)
     return least

@@ -14,7 +14,7 @@ from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.barriers import OBSTACLE, with_obstacles
 from tiledforest.models.forest.beds import bed_falls, beds_under
 from tiledforest.models.forest.candidates import Routed, candidates
-from tiledforest.models.forest.energy import edge_terms
+from tiledforest.models.forest.energy import edge_terms, embankment
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.state import edges_between
@@ -92,10 +92,8 @@ def measure(model: Model, nodes: np.ndarray) -> None:
         nodes["below"], nodes["area"], nodes["z"], rules["cell"] * link_lengths(nodes)
     )
     cover = nodes["crest"][upper] - np.maximum(beds[upper], beds[nodes["below"][upper]])
-    is_barred = (
-        is_free & (seen == Evidence.GAP) & (cover > rules["bump"]) & (nodes["link"][upper] == 0)
-    )
-    nodes["energy"][upper] += rules["embankment"] * is_barred * links["length"] * cover
+    is_gap = is_free & (seen == Evidence.GAP) & (nodes["link"][upper] == 0)
+    nodes["energy"][upper] += is_gap * embankment(rules, links["length"], cover)
     nodes["fall"] += bed_falls(nodes, rules)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from tiledforest.evidence.points import POINT
 from tiledforest.kernels.cells import pack_cells
 from tiledforest.kernels.records import Record, records
+from tiledforest.models.forest.energy import given_line
 from tiledforest.models.scene import Evidence
 
 GIVEN_RATIO = 1000.0  # the log-likelihood ratio of a line that the user gave
@@ -63,7 +64,7 @@ def follow_given(nodes: np.ndarray, given: np.ndarray, rules: Record) -> None:
     for name, low, high in (("x", "left", "right"), ("y", "top", "bottom")):
         nodes[name][on_line[~is_fixed]] = given[name][~is_fixed].clip(rules[low], rules[high])
     nodes["width"][on_line[widths > 0]] = widths[widths > 0]
-    nodes["flow_energy"][on_line] = rules["length"] - given["ratio"]
+    nodes["flow_energy"][on_line] = given_line(rules, given["ratio"])
     nodes["is_frozen"][on_line] = True
     nodes["fall"][on_line[given["to_end"] > 0]] = np.inf  # its direction was given too
     nodes["feature"][on_line] = given["feature"]

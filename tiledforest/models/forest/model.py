@@ -9,38 +9,26 @@ from tiledforest.kernels.rasters import Box
 from tiledforest.kernels.records import Record, one_record, record_type
 from tiledforest.models.forest.state import CAPACITY
 
-RULES = record_type(
-    **PARAMETER_FIELDS,  # which weigh the default energy
-    # Where nodes may lie, and the sizes that edges may have, in cells of the finest level.
-    left="f8",
-    top="f8",
-    right="f8",
-    bottom="f8",
+# What the sampler reads, whatever the energy. Lengths are in cells of the finest level.
+SAMPLER_FIELDS = dict(
+    **dict.fromkeys(("left", "top", "right", "bottom"), "f8"),  # where nodes may lie
     min_width="f8",
     max_width="f8",
     min_length="f8",  # in cells of the edge's own level
     max_length="f8",
     widths_longer="f8",  # by which an edge may exceed that
     max_degree="i8",
+    levels="i8",
     level_width="f8",  # the widest edge of level 0; it doubles with each level
+    tree="f8",  # the energy of each
     # The reference process, and how far proposals reach.
     intensity="f8",  # nodes per square cell
     birth_radius="f8",  # in cells of the edge's own level
     link_radius="f8",
-    # Weights of both energies.
-    published="?",
-    tree="f8",
-    overlap="f8",
-    # The published energy alone.
-    flow="f8",
-    flow_tolerance="f8",
-    gradient="f8",
-    gradient_threshold="f8",
-    homogeneity="f8",
-    homogeneity_threshold="f8",
 )
+RULES = record_type(**PARAMETER_FIELDS | SAMPLER_FIELDS)  # of the default energy
 
-Model = Ground  # whose rules are `RULES`
+Model = Ground  # whose rules have the `SAMPLER_FIELDS`, and by their type choose the energy
 
 
 @inlined_kernel
@@ -67,7 +55,6 @@ def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Mode
         max_degree=CAPACITY,
         level_width=LEVEL_WIDTH,
         intensity=1 / spacing,
-        overlap=1.0,
     )
     return ground._replace(rules=rules)
 

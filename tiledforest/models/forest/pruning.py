@@ -76,3 +76,26 @@ def prune_tile(nodes: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.nd
     tree, is_entry, is_exit = graphs.tree_of(nodes["below"]), nodes["is_entry"], nodes["is_exit"]
     sure, maybe = kept_links(tree, (energy, nodes["head"], nodes["outlet"]), is_entry, is_exit)
     return sure, graphs.upstream_sums(tree, maybe | is_entry) > 0
+
+
+def drop_unneeded(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A tile's nodes that the region may need, and which of them are sure to keep their links."""
+    is_sure, is_needed = prune_tile(nodes, nodes["energy"])
+    return graphs.subtree(nodes, is_needed), is_sure[is_needed]
+
+
+def prune_block(
+    tree: graphs.Rooted, pieces: np.ndarray, is_seam: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces that a block of tiles keeps, and those that it leaves open for a larger block.
+
+    A piece is open if it is or lies below a seam, or a piece whose fate depends on one.
+    """
+    is_exit, was_sure = pieces["is_exit"], pieces["is_sure"]
+    sure, maybe = kept_links(tree, energies_of(pieces), is_seam & ~is_exit, is_seam & is_exit)
+    is_open = graphs.upstream_sums(tree, is_seam | ((sure != maybe) & ~was_sure)) > 0
+    return (sure | was_sure) & ~is_open, is_open
+
+
+def energies_of(pieces: np.ndarray) -> Energies:
+    return pieces["energy"], pieces["head"], pieces["outlet"]

@@ -1,4 +1,4 @@
-"""The default energy on a scene alone: lines grown from nothing, or taken from its flow tree."""
+"""The default energy on one scene with no seams, from its flow tree or from an empty forest."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,7 +8,7 @@ from tiledforest.drainage.conditioning import Channels, Core, condition, runoff_
 from tiledforest.drainage.passes import Passes
 from tiledforest.drainage.water import Water
 from tiledforest.drainage.waterbodies import BODY
-from tiledforest.evidence.ground import Ground, prepare_ground
+from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import POINT, centre_points, points_at_cells
 from tiledforest.kernels.merges import none_shared
 from tiledforest.kernels.records import records
@@ -16,16 +16,22 @@ from tiledforest.models.connections.fit import Limits, connect
 from tiledforest.models.forest import annealing
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
-from tiledforest.models.forest.lines import lines_of
 from tiledforest.models.forest.model import default_model
 from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.sampler import anneal, mixture
-from tiledforest.models.forest.state import MAX_DEGREE, new_forest
+from tiledforest.models.forest.state import (
+    MAX_DEGREE,
+    edges_between,
+    edges_of,
+    lines_of,
+    new_forest,
+)
 from tiledforest.models.mcmc.births import birth_map
-from tiledforest.models.scene import LINE, Scene
+from tiledforest.models.scene import Scene, places_of
 from tiledforest.models.tuning import parameters_for
 from tiledforest.options.settings import Settings
+from tiledforest.parameters import Parameters
 
 SHARES = {
     **dict.fromkeys((Move.TRANSLATE, Move.LEAF_BIRTH), 24),
@@ -39,51 +45,54 @@ WEIGHTS = {"head": 1.0, "bend": 8.0}
 GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "link_radius": 8.0}
 
 
-def _ground(scene: Scene, settings: Settings) -> tuple[Ground, np.ndarray]:
-    parameters = parameters_for(settings, scene.cell, scene.height_range)
-    ground = prepare_ground(scene.heights, scene.cell, parameters, scene.evidence, scene.corner)
-    return ground, centre_points(ground, scene.padded, scene.widths)
-
-
 def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
-    """The lines that the sampler alone grows from an empty forest, with all of its moves."""
-    ground, points = _ground(scene, settings)
+    parameters = parameters_for(settings, scene.cell, scene.height_range)
+    ground = scene.ground(parameters)
+    points = centre_points(ground, scene.padded, scene.widths)
+    if settings.start == "empty":
+        return _grow(scene, ground, points, settings, rng)
+    routed = _route(scene, ground, points, parameters, settings.effort, rng)
+    nodes = fit_forest(routed, ground, scene.widths, settings, rng)
+    upper = np.flatnonzero(prune_tile(nodes, nodes["energy"])[0])
+    edges = edges_between(places_of(nodes), upper, nodes["below"][upper], nodes["width"][upper])
+    edges["energy"] = nodes["energy"][upper]
+    return lines_of(edges)
+
+
+def _grow(
+    scene: Scene, ground: Ground, points: np.ndarray, settings: Settings, rng: Generator
+) -> np.ndarray:
+    """The lines that the sampler alone grows, with all of its moves."""
     model, finest = default_model(ground, scene.padded, scene.widths), ground.heights()
     for name, value in (WEIGHTS | GROWTH).items():
         model.rules[name] = value
     births = birth_map(finest._replace(values=0.01 + (points_at_cells(points, finest) >= 0)))
     proposals = int(settings.effort * PROPOSALS * points["length"].sum() / annealing.STEPS)
     forest, schedule = new_forest(scene.padded), annealing.cooling(model, settings.cooling)
-    return lines_of(anneal(forest, model, births, mixture(SHARES), schedule, proposals, rng))
+    forest = anneal(forest, model, births, mixture(SHARES), schedule, proposals, rng)
+    return lines_of(edges_of(forest))
 
 
-def along_flow(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
-    """The lines that the default model would begin its annealing with."""
-    (ground, points), finest = _ground(scene, settings), scene.heights[0]
-    parameters = parameters_for(settings, scene.cell, scene.height_range)
+def _route(
+    scene: Scene,
+    ground: Ground,
+    points: np.ndarray,
+    parameters: Parameters,
+    effort: float,
+    rng: Generator,
+) -> Routed:
+    """The scene's flow tree, with no level water and no corrections."""
+    finest = scene.heights[0]
     is_hole = np.isnan(finest.values)
     water = Water(np.zeros_like(finest.values), ground.heights().values, is_hole, is_hole)
     runoff, outlets = runoff_of(ground), np.zeros(0, complex)
     shore, outside = (finest._replace(values=each) for each in (water.to_shore, is_hole))
-    links = connect(ground, points, Limits(scene.padded, shore, outside, runoff), 0, rng)[1]
+    links = connect(ground, points, Limits(scene.padded, shore, outside, runoff), effort, rng)[1]
     channels = Channels(points, records(0, POINT), outlets, water, links, runoff)
     core = Core.within(finest, scene.padded, (False, False, False, False))
-    surface, weights = condition(ground, channels, core, not settings.image)
-    corner = core.corner(finest)
+    (surface, weights), corner = condition(ground, channels, core), core.corner(finest)
     summary, kept = routing.summarise(surface, weights, corner, parameters.basin_depth)
     flow = routing.route(kept, Passes([summary], none_shared, parameters).split(None)[0], corner)
-    idle = settings.model_copy(update={"effort": 0.0})
     nothing = np.zeros(flow.directions.shape, np.float32)
     dry = nothing, nothing.astype(np.int32), records(1, BODY), nothing > 0
-    routed = Routed(flow, weights, points, channels.given, *dry, (0, 0))
-    nodes = fit_forest(routed, ground, scene.widths, idle, rng)
-    upper = nodes[prune_tile(nodes, nodes["energy"])[0]]
-    lines, lower = records(len(upper), LINE), nodes[upper["below"]]
-    lines["ax"], lines["ay"], lines["bx"], lines["by"] = (
-        upper["x"],
-        upper["y"],
-        lower["x"],
-        lower["y"],
-    )
-    lines["width"] = upper["width"]
-    return lines
+    return Routed(flow, weights, points, channels.given, *dry, (0, 0))

@@ -15,6 +15,7 @@ from tiledforest.kernels.records import Record, one_record, record_type, records
 from tiledforest.models.mcmc import index as spatial
 from tiledforest.models.mcmc.index import Index
 from tiledforest.models.mcmc.pool import POOL_FIELDS, any_slot, enlarge, move_to
+from tiledforest.models.scene import LINE
 
 MAX_DEGREE = 4  # of the nodes that moves act on
 CAPACITY = 8  # of any node: a cell of the flow tree has that many neighbours
@@ -94,9 +95,21 @@ def enlarge_forest(forest: Forest) -> Forest:
     )
 
 
+def edges_of(forest: Forest) -> np.ndarray:
+    """A copy of the edges in use."""
+    return forest.edges[live_edges(forest)]
+
+
 def live_edges(forest: Forest) -> np.ndarray:
     """The slots of the edges in use."""
     return forest.edges["listed"][: forest.tally["edges"][0]].copy()
+
+
+def lines_of(edges: np.ndarray) -> np.ndarray:
+    """The edges as `LINE`s."""
+    lines = records(len(edges), LINE)
+    lines[:] = edges[list(LINE.names or ())]
+    return lines
 
 
 def edges_between(places: np.ndarray, a: np.ndarray, b: np.ndarray, widths: Any) -> np.ndarray:

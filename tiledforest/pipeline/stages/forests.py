@@ -13,10 +13,11 @@ from tiledforest.kernels.merges import Arrays
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
+from tiledforest.models.forest.pruning import drop_unneeded
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import checkpoints, reuse
 from tiledforest.pipeline.stages.tiles import TileJob
-from tiledforest.stitch.pieces import needed, pieces_of
+from tiledforest.stitch.pieces import pieces_of
 from tiledforest.tasks import Run
 
 
@@ -26,16 +27,8 @@ def _route(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
     water = to_shore, label_bodies(to_shore), np.append(records(1, BODY), solution["bodies"])
     is_hole = np.unpackbits(kept["holes"], count=to_shore.size).view(bool).reshape(to_shore.shape)
     points, given = kept["points"].astype(POINT), kept["given"].astype(POINT)
-    return Routed(
-        flow,
-        kept["weights"],
-        points,
-        given,
-        *water,
-        is_hole,
-        task.layout.shape,
-        task.known.barriers,
-    )
+    shape, barriers = task.layout.shape, task.known.barriers
+    return Routed(flow, kept["weights"], points, given, *water, is_hole, shape, barriers)
 
 
 def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
@@ -43,8 +36,7 @@ def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
     routed, settings = _route(task, kept, solution), task.job.settings
     ground = Ground.from_arrays(kept)
     nodes = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
-    nodes, is_sure = needed(nodes)
-    summary, lines = pieces_of(nodes, is_sure, task.number)
+    summary, lines = pieces_of(*drop_unneeded(nodes), task.number)
     checkpoints.save(task.job, "edges", task.tile, lines)
     if settings.catchments:
         flow = routed.flow

@@ -1,22 +1,21 @@
-"""Between a forest and the plain lines that are stored and stitched."""
+"""Put plain lines into a forest: those of a start, and those of coarser levels."""
 
 import numpy as np
 
 from tiledforest.kernels.graphs import number_ends
 from tiledforest.kernels.jit import kernel
-from tiledforest.kernels.records import records
 from tiledforest.models.forest.changes import attempt
 from tiledforest.models.forest.model import Model, without_limits
 from tiledforest.models.forest.state import (
     Forest,
     begin_change,
+    edges_of,
     enlarge_forest,
     is_full,
-    live_edges,
+    lines_of,
     plan_addition,
     spare_node,
 )
-from tiledforest.models.scene import LINE
 
 
 @kernel
@@ -45,8 +44,8 @@ def _add(
 
 def add_lines(forest: Forest, model: Model, lines: np.ndarray, frozen: bool = False) -> Forest:
     """Add each line that the rules allow and that crosses no other. Cycles are not looked for."""
-    present = forest.edges[live_edges(forest)]
-    places, a, b = number_ends(np.concatenate([lines, _as_lines(present)]))
+    present = edges_of(forest)
+    places, a, b = number_ends(np.concatenate([lines, lines_of(present)]))
     slots, count = np.full(len(places), -1), len(lines)
     slots[a[count:]], slots[b[count:]] = present["a"], present["b"]
     ends, done = np.array([a[:count], b[:count]]), 0
@@ -58,17 +57,3 @@ def add_lines(forest: Forest, model: Model, lines: np.ndarray, frozen: bool = Fa
 def add_fixed(forest: Forest, model: Model, lines: np.ndarray) -> Forest:
     """Add the lines of coarser levels, which moves may join but never change."""
     return add_lines(forest, without_limits(model), lines, frozen=True)
-
-
-def _as_lines(edges: np.ndarray) -> np.ndarray:
-    lines = records(len(edges), LINE)
-    for name in ("ax", "ay", "bx", "by", "width"):
-        lines[name] = edges[name]
-    lines["energy"] = edges["energy"]
-    return lines
-
-
-def lines_of(forest: Forest) -> np.ndarray:
-    """The edges that are not frozen."""
-    edges = forest.edges[live_edges(forest)]
-    return _as_lines(edges[~edges["frozen"]])

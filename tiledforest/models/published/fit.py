@@ -1,8 +1,4 @@
-"""The published method: a forest annealed on each level in turn, from coarse to fine.
-
-Sections and equations are those of "Forest point processes for the automatic extraction of
-networks in raster data".
-"""
+"""The published method: a forest annealed on each level in turn, from coarse to fine."""
 
 import math
 
@@ -15,13 +11,14 @@ from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import Patch, RasterStack, crop, pack
 from tiledforest.kernels.records import one_record, records
 from tiledforest.models.forest import starts
-from tiledforest.models.forest.lines import add_fixed, add_lines, lines_of
-from tiledforest.models.forest.model import RULES, Model
+from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.moves import Move
 from tiledforest.models.forest.sampler import anneal, mixture
-from tiledforest.models.forest.state import MAX_DEGREE, new_forest
+from tiledforest.models.forest.state import MAX_DEGREE, edges_of, lines_of, new_forest
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
+from tiledforest.models.published.energy import RULES
+from tiledforest.models.published.lines import add_fixed, add_lines
 from tiledforest.models.scene import LINE, Scene, lengths_of
 from tiledforest.options.settings import Cooling, PaperWeights, Settings
 
@@ -48,7 +45,9 @@ MOVES = (
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
     heights = [_as_bytes(patch, scene.height_range) for patch in scene.heights]
     stack, table, cooling = _stack(heights), mixture(MOVES), _cooling(settings.cooling)
-    paper, start, found = settings.paper, _start(scene, settings, rng), records(0, LINE)
+    paper, start, found = settings.paper, records(0, LINE), records(0, LINE)
+    if settings.start != "empty":  # as the default model does, from the pruned flow tree
+        start = starts.fit(scene, settings.model_copy(update={"effort": 0.0}), rng)
     for level, widths in reversed(_widths_by_level(scene, paper.radius).items()):
         ground = heights[level]
         model = Model(*stack, _rules(scene, paper, ground.cell, widths))
@@ -57,18 +56,11 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
         forest = add_lines(add_fixed(new_forest(scene.padded), model, found), model, own)
         chances = _birth_chances(crop(ground, scene.padded), paper.birth_map, found)
         proposals = math.ceil(settings.effort * PROPOSALS * chances.values.size / STEPS)
-        forest = anneal(forest, model, birth_map(chances), table, cooling, proposals, rng)
-        found = np.concatenate([found, lines_of(forest)])
+        edges = edges_of(anneal(forest, model, birth_map(chances), table, cooling, proposals, rng))
+        found = np.concatenate([found, lines_of(edges[~edges["frozen"]])])
     # An edge has the same energy at any length, but a line's is counted by the cell.
     found["energy"] = lengths_of(found) * np.tanh(found["energy"] / PAPER_EDGE)
     return found
-
-
-def _start(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
-    """No lines, as in the paper, or those that the default model would begin its annealing with."""
-    if settings.start == "empty":
-        return records(0, LINE)
-    return starts.along_flow(scene, settings, rng)
 
 
 def _halve_long_lines(lines: np.ndarray, longest: float) -> np.ndarray:
@@ -138,7 +130,6 @@ def _rules(
         intensity=paper.nodes / (PAPER_AREA * cell**2),
         birth_radius=paper.radius,
         link_radius=paper.radius * cell,
-        published=True,
         gradient=data,
         gradient_threshold=paper.c1,
         homogeneity=data * paper.ph,

@@ -1,0 +1,98 @@
+"""Hold a work folder during a job, and remove from it what is spent or damaged."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from tiledforest import storage
+from tiledforest.errors import InputError
+from tiledforest.options.settings import Settings
+from tiledforest.pipeline.work import WorkFolder, open_work
+from tiledforest.pyramid.store import read_record
+from tiledforest.sources.description import Described
+from tiledforest.storage.locks import Lock
+
+if TYPE_CHECKING:
+    from tiledforest.cluster.running import ClusterRun
+
+LARGE_BYTES = 2**17
+PART_SIZES = "parts.json"  # among the checkpoints; written once the network's folder is whole
+
+
+@contextlib.contextmanager
+def work_folder(
+    described: Described, settings: Settings, output: str | None, key: str = ""
+) -> Iterator[tuple[WorkFolder, Lock]]:
+    """`key` stands for whatever else the checkpoints depend on."""
+    evidence = described.evidence.fingerprint if described.evidence else ""
+    work = open_work(described.fingerprint, settings, output, evidence + key)
+    try:
+        with work.locked(settings.quiet) as lock:
+            try:
+                yield work, lock
+            except InputError:
+                # A refusal leaves nothing behind, unless there is work that a second try can use.
+                if work.is_new and not _holds_work(work):
+                    work.empty()
+                raise
+    except BaseException:
+        work.close()
+        raise
+
+
+def _holds_work(work: WorkFolder) -> bool:
+    return work.is_ours and bool(read_record(work.pyramid) or os.path.isdir(work.checkpoints))
+
+
+def tidy(work: WorkFolder, parts: str, keeps_pyramid: bool, run: "ClusterRun") -> None:
+    """Have the workers delete the large files that are spent: it takes a second a gigabyte."""
+    urls = [
+        url
+        for folder in [work.checkpoints, *([] if keeps_pyramid else [work.pyramid])]
+        for name, file in storage.files_under(folder).items()
+        if file["size"] > LARGE_BYTES and not (url := f"{folder}/{name}").startswith(f"{parts}/")
+    ]
+    batches = [urls[start : start + 32] for start in range(0, len(urls), 32)]
+    if len(batches) > 1:
+        list(run("Tidying", _remove_all, batches))
+
+
+def _remove_all(urls: list[str]) -> None:
+    for url in urls:
+        storage.remove(url)
+
+
+def mark_whole(work: WorkFolder, parts: str) -> None:
+    storage.write_bytes(f"{work.checkpoints}/{PART_SIZES}", _sizes(parts))
+
+
+def is_whole(work: WorkFolder, parts: str) -> bool:
+    """Whether an earlier run finished the network's parts, and they still have the same sizes."""
+    url = f"{work.checkpoints}/{PART_SIZES}"
+    return storage.exists(url) and storage.read_bytes(url) == _sizes(parts)
+
+
+def _sizes(folder: str) -> bytes:
+    files = storage.files_under(folder)
+    return json.dumps({name: files[name]["size"] for name in sorted(files)}).encode()
+
+
+def remove_unless_pyramid(url: str) -> None:
+    """Ingest would take a cache whose record is damaged for a folder of the user's."""
+    if not read_record(url):
+        storage.remove(url)
+
+
+def remove_damaged(url: str, work: WorkFolder, settings: Settings) -> bool:
+    """Remove the cache that holds a damaged file. False if the file is in none."""
+    if storage.lies_in(url, work.checkpoints):
+        storage.remove(work.checkpoints)
+    elif storage.lies_in(url, work.pyramid):
+        with work.pyramid_lock(settings.quiet):
+            storage.remove(f"{work.pyramid}/zarr.json")  # first, so that no rest passes for whole
+            storage.remove(work.pyramid)
+    else:
+        return False
+    return True
