@@ -23,7 +23,7 @@ from tiledforest.parameters import Parameters
 
 FITTED = (
     *("clear", "width_error", "valley"),
-    *("length", "head", "head_metres", "bend", "stiff", "gap", "margin", "outlet_area"),
+    *("length", "head", "head_metres", "bend", "stiff", "link", "margin", "outlet_area"),
 )
 SYNTHETIC = ("clean", "tidal", "lowland", "upland", "blank")
 STEP = 0.3  # the deviation of each logarithm among the tries of one round

@@ -28,7 +28,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Bends and taper": {"bend": 0},
     "Width": {"width_cost": 0.0},
     "Burning by more than the depth": {"trench": 0},
-    "Culverts": {"gap": -1e9},
+    "Culverts": {"link": -1e3},
 }
 ADDED = {"ways_down": 1.0, "uphill": 1.0, "angle": 1.0}
 

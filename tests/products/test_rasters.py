@@ -68,7 +68,7 @@ def assert_agrees(rasters, network):
     at = cells_of(long.interpolate(long.length - 5 * cell), rasters)
     ratio = ndimage.maximum_filter(rasters.upstream_area.fillna(0), 3)[at] / long["upstream_area"]
     assert len(long) >= 3 and ratio.between(0.75, 1.1).mean() > 0.9
-    assert (rasters.reach_id.values[at] == long["reach_id"]).all()
+    assert rasters.reach_id.values[at].tolist() == long["reach_id"].to_list()
 
 
 def test_each_raster_follows_from_the_directions(dtm, rasters):

@@ -17,19 +17,25 @@ WHOLE_NETWORK_COLUMNS = (
     *("upstream_length", "upstream_area", "outlet_distance"),
     *("partial_area", "main_id", "sequence"),
 )
+CONFIDENCE = -4.5, 0.3, 2.5, 2.2  # fitted to five complete maps, from 0.5 to 50 m
 OUTLET_TYPES = np.array([kind.name.lower() for kind in Outlet])
 EVIDENCE = np.array([kind.name.lower() for kind in Evidence])
 
 
-def confidence(energy_above: np.ndarray, support: np.ndarray, head: float) -> np.ndarray:
-    """That a reach exists, and that it lies where it is drawn.
+def confidence(
+    energy_above: np.ndarray, support: np.ndarray, drained: np.ndarray, head: float
+) -> np.ndarray:
+    """The share of a reach that a complete map is expected to show, by a logistic regression.
 
-    The first grows with the evidence that the forest would lose without it and all above it,
-    against the cost of a channel's two ends. The second grows with that of its own ground. With
-    none, as for a river on a wide floor, the odds are even.
+    It grows with the evidence that the forest would lose without it and all above it, with that
+    of its own ground, and with the share that a valley shows, whose `support` is smaller.
     """
-    evidence = np.maximum(-energy_above, 0)
-    return evidence / (evidence + 2 * head) * 0.5 * (1 + np.tanh(support))
+    terms = 1, np.log1p(np.maximum(-energy_above, 0) / head), support.clip(0, 4), drained
+    return _logistic(sum(weight * term for weight, term in zip(CONFIDENCE, terms, strict=True)))
+
+
+def _logistic(log_odds: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
 
 
 class _Vertices:
@@ -81,7 +87,8 @@ def _bed(
     is_broken = (edges["evidence"] != Evidence.BANKS) | (edges["link"] > 0)
     cover *= is_hump & (np.bincount(hump, is_broken) > 0)[hump]
     weights = 1.001 - (vertices.mean_of_edges(cover) > 0)
-    z = fit_bed(graphs.tree_of(below), measured, weights).clip(low, high)
+    sunk = measured - vertices.mean_of_edges(edges["sag"])
+    z = fit_bed(graphs.tree_of(below), sunk, weights).clip(low, high)
     z[vertices.first], z[vertices.last] = reaches["top"], reaches["bottom"]
     return z, cover
 
@@ -105,6 +112,7 @@ def layers_of(
     z, cover = _bed(reaches, edges, vertices, _least_cover(depth[reach], cell, parameters), cell)
     raised = cover > 0
     evidence = np.argmax([mean(edges["evidence"] == kind) for kind in Evidence], axis=0)
+    drained = mean(edges["evidence"] == Evidence.DRAINAGE)
     places = vertices.from_ends(edges["ax"] + 1j * edges["ay"], edges["bx"] + 1j * edges["by"])
     xyz = vertices.in_source(edges, z, to_source)
     segments = xyz[vertices.starts[:, None] + (0, 1)]
@@ -125,10 +133,9 @@ def layers_of(
             "slope": (reaches["top"] - reaches["bottom"]) / reaches["length"],
             "sinuosity": reaches["length"] / (cell * abs(places[last] - places[first])),
             "confidence": confidence(
-                reaches["energy_above"], mean(edges["support"]), parameters.head
+                reaches["energy_above"], mean(edges["support"]), drained, parameters.head
             ),
-            "direction_confidence": 0.5
-            + 0.5 * np.tanh(0.5 * mean(edges["fall"]) / parameters.fall_error),
+            "direction_confidence": _logistic(mean(edges["fall"]) / parameters.fall_error),
             "evidence": EVIDENCE[evidence],
             "geometry": shapely.linestrings(xyz, indices=vertices.line),
         },

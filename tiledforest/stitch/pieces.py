@@ -13,7 +13,7 @@ from tiledforest.models.scene import LINE, Evidence, lengths_of
 
 EDGE = record_type(
     **{name: LINE[name] for name in LINE.names or ()},
-    **dict.fromkeys(("za", "zb", "crest", "depth", "fall"), "f4"),  # metres
+    **dict.fromkeys(("za", "zb", "crest", "depth", "fall", "sag"), "f4"),  # metres
     area="f8",  # cells that drain through its lower end
     given_id="i8",  # or -1
     support="f4",
@@ -77,6 +77,7 @@ def pieces_of(
     pieces["energy"] = np.bincount(piece, edges["energy"])
     for name in ("head", "outlet", "outlet_type", "z", "is_exit"):
         pieces[name] = nodes[name][order[first]]
+    pieces["z"] -= nodes["sag"][order[first]]
     for name in ("last_cell", "is_partial"):
         pieces[name] = nodes[name][order[last]]
     piece_of, areas = piece[np.argsort(order)], nodes["area"][order[last]] * ~pieces["is_exit"]

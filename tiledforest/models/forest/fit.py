@@ -78,7 +78,7 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     nodes["energy"] += nodes["flow_energy"]
     # One tile would drop some links that a seam leaves in doubt, so their unlikely gains are cut.
     nodes["energy"] += (nodes["promised"] - nodes["energy"]).clip(0) / rules["margin"]
-    nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 1)
+    nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 3)
     nodes["ratio"][upper] = is_free * ratio
     is_drained = ((nodes["drainage"] > 0) | (nodes["flow_energy"] < 0))[upper]
     seen = np.where(ratio > rules["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
@@ -87,6 +87,8 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     across = ACROSS * np.sign(b - a) * np.maximum(1, 0.25 * links["width"])
     heights = values_at(model.heights(), a + STATIONS * (b - a) + across)
     nodes["crest"][upper] = heights.min(axis=0).max(axis=0)
+    chords = nodes["z"][upper] + STATIONS * (nodes["z"][nodes["below"][upper]] - nodes["z"][upper])
+    nodes["sag"][upper] = (chords - heights[1]).max(axis=0).clip(0)
     nodes["link"][upper] = values_at(model.layer(LINKS), a + STATIONS * (b - a)).max(axis=0)
     beds = beds_under(
         nodes["below"], nodes["area"], nodes["z"], rules["cell"] * link_lengths(nodes)
