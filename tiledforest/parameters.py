@@ -68,7 +68,7 @@ class Parameters(NamedTuple):
     link_fork: float = 2.0  # ...each link after an end's first...
     link_outlet: float = 4.0  # ...and channels with no way out
     independent: float = 3.0  # cells of a stretch that count as one observation
-    sweeps: float = 100.0  # in each of which every move is tried
+    sweeps: float = 40.0  # in each of which every move is tried
 
     # Routing.
     trench: float = 2.5  # metres, beyond its depth, by which a channel is lowered to keep its water
@@ -93,7 +93,7 @@ class Parameters(NamedTuple):
     # Annealing.
     spacing: float = 2.8  # cells between the first nodes of a narrow channel, to follow its bends
     margin: float = 2.0  # the factor by which annealing may raise a link's evidence
-    proposals: float = 55.0  # for each edge; more gain little
+    proposals: float = 30.0  # for each edge; more gain little
     hot: float = 0.1  # cells: the first temperature, low enough to keep a faint line in place
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.

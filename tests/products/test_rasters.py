@@ -65,10 +65,15 @@ def cells_of(points, rasters):
 def assert_agrees(rasters, network):
     cell = rasters.rio.transform().a
     long = network.reaches[network.reaches["length"] > 20 * cell]
-    at = cells_of(long.interpolate(long.length - 5 * cell), rasters)
+    at = cells_of(places := long.interpolate(long.length - 5 * cell), rasters)
     ratio = ndimage.maximum_filter(rasters.upstream_area.fillna(0), 3)[at] / long["upstream_area"]
     assert len(long) >= 3 and ratio.between(0.75, 1.1).mean() > 0.9
-    assert rasters.reach_id.values[at].tolist() == long["reach_id"].to_list()
+    # Reaches that meet at a sharp angle share their last cells.
+    near = network.reaches.sindex.query(places, "dwithin", distance=1.5 * cell)[0]
+    is_alone = np.bincount(near) == 1
+    assert (
+        is_alone.mean() > 0.8 and (rasters.reach_id.values[at] == long["reach_id"])[is_alone].all()
+    )
 
 
 def test_each_raster_follows_from_the_directions(dtm, rasters):

@@ -19,7 +19,7 @@ from tiledforest.kernels.records import record_type, records
 from tiledforest.models.mcmc.annealing import allowance
 
 FORBIDDEN = 1e6  # the energy of a link that lacks a stretch
-SMALL = 24  # stretches: a larger part surely has a way out, if only one that cannot be seen
+SMALL = 16  # stretches: a larger part surely has a way out, if only one that cannot be seen
 NEGLIGIBLE = 9.0  # a rise whose chance adds nothing to a probability
 SLACK = 1e-6  # of rounding, which must not pass for a gain
 

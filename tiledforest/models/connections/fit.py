@@ -16,7 +16,8 @@ from tiledforest.models.connections.stretches import Stretches, find_stretches
 from tiledforest.models.scene import places_of
 
 UNLIKELY = -6.0  # log-odds, under which a link is no candidate
-LEAST = 0.01  # the probability under which it is left out in the end
+SURE = 3.0  # and from which it leaves its end no doubt
+LEAST = 0.01  # the probability under which a link is left out in the end
 CHOICES = 4  # the most links that start at one end
 
 
@@ -55,7 +56,9 @@ def _candidates(ground: Ground, found: Stretches, limits: Limits) -> tuple[np.nd
     order = np.lexsort((-odds, every["ends"][:, 0]))
     starts = every["ends"][order, 0]
     rank = np.arange(len(order)) - np.searchsorted(starts, starts)
-    order = order[(rank < CHOICES) & (odds[order] > UNLIKELY)]
+    # An end that has a sure link would pay for a fork, and save no head, by taking a second.
+    least = np.where(odds[order[np.arange(len(order)) - rank]] > SURE, 0, UNLIKELY)
+    order = order[(rank < CHOICES) & (odds[order] > least)]
     return every[order], odds[order]
 
 
