@@ -12,7 +12,7 @@ import shapely
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
 from tiledforest.drainage.culverts import notch_heights
 from tiledforest.drainage.flooding import Surface
-from tiledforest.drainage.known import cut_in, skirts_of, with_outlets
+from tiledforest.drainage.known import cut_in, troughs_around, with_outlets
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
 from tiledforest.drainage.water import CORE, Water
 from tiledforest.evidence.ground import Ground
@@ -76,7 +76,7 @@ def runoff_of(ground: Ground) -> Patch:
     levels = [ground.heights(level) for level in range(rules["levels"])]
     falls = falls_of(levels, rules["cell"], rules["slope_length"])
     least = rules["slope"] * rules["slope_length"] * resample(ground.layer(RELIEF), falls)
-    # A sudden change would be a step in the burnt channels. And even a plain feeds a river.
+    # The share rises smoothly, or burnt channels would have steps. Even a plain has a little.
     share = (np.nan_to_num(abs(falls.values)) / least - 0.5).clip(1 / RUNOFF_STEPS, 1)
     return levels[0]._replace(values=resample(falls._replace(values=share), levels[0]))
 
@@ -113,7 +113,7 @@ def _burn(ground: Ground, channels: Channels, runoff: np.ndarray) -> tuple[np.nd
     deeper = channels.points.copy()
     deeper["depth"] += rules["trench"]
     burn = rasterise(deeper, window)
-    burn *= 1 - runoff  # on a slope, it would only divert water
+    burn *= 1 - runoff  # routing is right on slopes, where burning would only divert water
     if (to_shore := channels.water.to_shore).any():
         burn += (to_shore > 0) * (rules["trench"] + WATER_SLOPE * rules["cell"] * to_shore)
     return burn, notch_heights(channels.links, channels.runoff, rules)
@@ -132,7 +132,7 @@ def _seams(is_present: np.ndarray, core: Core) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _shift_off_seam(heights: np.ndarray) -> None:
-    """Move a trough on the far seam one cell inwards: each seam cell would be a fixed node."""
+    """Move a trough on the far seam one cell inwards, or each seam cell would be a fixed node."""
     before, seam, after = heights[1:-1, -3:].T
     lowest = np.minimum(seam, np.minimum(heights[:-2, -2], heights[2:, -2]))
     is_trough = (seam < before) & (seam < after)
@@ -184,13 +184,13 @@ def condition(
             _shift_off_seam(across)
     heights[~is_present], levels = np.inf, None
     if len(channels.given) or len(channels.outlets):
-        skirts = skirts_of(channels.given, channels.outlets, like, rules["cell"])
-        heights, levels, burn = heights - skirts, heights if is_terrain else None, burn + skirts
+        troughs = troughs_around(channels.given, channels.outlets, like, rules["cell"])
+        heights, levels, burn = heights - troughs, heights if is_terrain else None, burn + troughs
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present & (not channels.is_closed))
     sills, middles = mouths_of(exits, smooth, burn, lowest, rules)
-    if is_terrain:  # or the boundary itself would gather a stream
+    if is_terrain:  # water leaves where the ground falls outwards, and does not run along the edge
         is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
         sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf
     weights = _weights(channels, core, like, runoff, is_own)

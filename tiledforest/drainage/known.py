@@ -18,13 +18,16 @@ ASIDE = 2  # cells by which a mapped line may miss its bed
 LONGEST_HUMP = 48  # cells, to fit in the overlap
 
 
-def skirts_of(given: np.ndarray, outlets: np.ndarray, like: Patch, cell: float) -> np.ndarray:
-    """A trough around each, or a valley's floor beside a mapped line would be a second stream."""
+def troughs_around(given: np.ndarray, outlets: np.ndarray, like: Patch, cell: float) -> np.ndarray:
+    """The depth of a trough around the given lines and outlets, which draws nearby flow to them.
+
+    Without it, a valley's floor beside a mapped line would be a second stream.
+    """
     sinks = records(len(outlets), POINT)
     sinks["x"], sinks["y"], sinks["ux"] = outlets.real, outlets.imag, 1
-    skirts = np.append(given, sinks)
-    skirts["width"], skirts["depth"] = 2 * ASIDE + 1, cell
-    return rasterise(skirts, like)
+    troughs = np.append(given, sinks)
+    troughs["width"], troughs["depth"] = 2 * ASIDE + 1, cell
+    return rasterise(troughs, like)
 
 
 def _chains(given: np.ndarray, ground: Patch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -96,9 +96,8 @@ class Passes:
         is_two_way, (a, b) = ~joined["is_one_way"][order], self._node[self._ends[order].T]
         is_needed, is_open = ~is_two_way, is_shared(self._cells)
         is_open[a[is_needed]] = is_open[b[is_needed]] = True
-        is_needed[is_two_way] = graphs.spanning_forest(len(is_open), a[is_two_way], b[is_two_way])[
-            0
-        ]
+        is_spanning = graphs.spanning_forest(len(is_open), a[is_two_way], b[is_two_way])[0]
+        is_needed[is_two_way] = is_spanning
         self._order, self._a, self._b = order[is_needed], a[is_needed], b[is_needed]
         self._band_of = self._node[joined.renumbered("band_of", "cell")]
         self._parameters = parameters
@@ -115,7 +114,9 @@ class Passes:
         """
         a, b, parameters = self._a[is_two_way], self._b[is_two_way], self._parameters
         crests = self._joined["crest"][self._order[is_two_way]]
-        crests = np.where(crests < -parameters.sea_level, -np.inf, crests)  # of scour holes
+        crests = np.where(
+            crests < -parameters.sea_level, -np.inf, crests
+        )  # a scour hole is no basin
         depths = _depths(a, b, crests, self._bottoms)
         nodes = label = np.arange(len(depths))
         is_sink = is_open | (depths > parameters.basin_depth)

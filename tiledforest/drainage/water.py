@@ -15,10 +15,7 @@ from tiledforest.parameters import Parameters
 CORE = 2  # cells from its shore at which water is sure to be level
 IN_SIGHT = 24  # cells: a shore that is further off may lie beyond the window
 COARSER = 2  # levels up, where it is looked for then
-POND_CELLS = (
-    2.5,
-    20.0,
-)  # metres: finer cells are too noisy to find ponds, and coarser ones miss banks
+POND_CELLS = 2.5, 20.0  # metres: finer cells are too noisy for ponds, and coarser ones miss banks
 
 
 class Surroundings(NamedTuple):
@@ -107,7 +104,7 @@ def _classify_surfaces(
     bank = min(parameters.slope * around.cell, parameters.bump)  # metres
     sure = ((rises / bank).clip(0, 1) ** 2).clip(parameters.flat_shore)
     sure[shore == 0] = sure[labels[is_hole & cores]] = 1
-    # A terrace of rounded heights frays out, so shore at a level surface's own height says nothing.
+    # Shore at a surface's own height is not counted, as a terrace of rounded heights has much.
     level = labels[cores & ~is_hole]
     shore[level] = (low + high)[level]
     is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore))[labels]
@@ -150,7 +147,7 @@ def find_water(
     empty_cores = ~dilate(~from_nodata, CORE)
     cores = ~dilate(~is_level, CORE - 1) | empty_cores
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)
-    widening = (1 + around.height_step / parameters.bump) ** 2  # of terraces, by rounding
+    widening = (1 + around.height_step / parameters.bump) ** 2  # rounding makes terraces larger
     dry = Water(np.zeros(is_hole.shape, np.float32), filled.values, is_outside, is_hole)
     is_water = is_given
     if cores.sum() > 0.1 * least:
@@ -158,7 +155,7 @@ def find_water(
         if (other & empty_cores).any():  # nodata may be water, though a terrace beside it is not
             found |= _classify_surfaces(other & empty_cores, dry, least, around, parameters)[0]
         is_water = is_water | _with_narrows(found, raw.values, parameters.ripple)
-        if (notches := other & ~found & from_nodata).any():  # in the data's outline
+        if (notches := other & ~found & from_nodata).any():  # dry bays in the data's outline
             from scipy import ndimage
 
             is_outside = ndimage.binary_propagation(is_outside, mask=is_outside | notches)

@@ -20,11 +20,11 @@ WIDEST = 24  # cells: a wider channel is left to a coarser level
 NARROWEST = 3.5  # cells: a narrower one is left to a finer level, if there is one
 CELL_SIZES = 0.69, 100.0  # metres, between which it was trained
 STRIDE = 16  # cells of the deepest layer, of which a raster's sides must be a multiple
-REACH = 64  # cells beyond such a block that bear on it
+REACH = 64  # cells around a block of that size which affect its output
 NEGLIGIBLE = -6.0  # log-odds under which a square is left at zero, and so need not be stored
 LEAK = 0.1  # the share of a negative sum that a layer passes on
 INPUTS = 5
-RISES, FALL = (0.015, 0.06, 0.15), 0.1  # metres: the usual sizes of the first four
+RISES, FALL = (0.015, 0.06, 0.15), 0.1  # metres: the usual sizes of the first four inputs
 
 
 class Output(IntEnum):

@@ -35,10 +35,8 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
     """Whether a cell is the highest within reach down its column, or else along its row."""
     for step in range(1, reach + 1):
         rows, cols = step * down, step * (1 - down)
-        before, after = (
-            cell_at(values, col - cols, row - rows),
-            cell_at(values, col + cols, row + rows),
-        )
+        before = cell_at(values, col - cols, row - rows)
+        after = cell_at(values, col + cols, row + rows)
         if before >= values[row, col] or after > values[row, col]:
             return False
     return True
@@ -46,7 +44,7 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 
 @inlined_kernel
 def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bool:
-    """By the user's least depth, by rounding, by its fall, or by what a finer level sees."""
+    """Whether a point is too shallow, falls too steeply, or is better seen on a finer level."""
     rules = ground.rules[0]
     # Rounding leaves wide troughs that are a step or two deep, and speckle that is less.
     steps = 2.5 if point.width > 2 * LEVEL_WIDTH else 0.6
@@ -60,9 +58,9 @@ def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bo
     if level == rules.finest:
         return False
     probability, width = clearest_within(ground, level - 2, place, point.width)
-    if width < rules.brook * point.width:  # this is its valley's floor
+    if width < rules.brook * point.width:  # a much narrower channel: this trough is its valley
         return probability > 0.5
-    # One of about its width is the same channel. Between those, it is a thalweg.
+    # Of two views of about one width, the clearer counts. A narrower one is only a thalweg.
     return 1.5 * width > point.width and rules.clear * probability > point.ratio
 
 
@@ -127,7 +125,7 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
         points = np.zeros(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
         is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0
-        if level > rules["finest"]:  # or a line would widen to gather a valley's faint evidence
+        if level > rules["finest"]:  # faint, coarse evidence would tempt a line to widen
             probability.values[rules["clear"] * probability.values < rules["length"]] = 0
         points = points[is_left & _is_wanted(points, box, limits)]
         if len(found):  # a trough in the middle of a wider one is the same channel, or its thalweg

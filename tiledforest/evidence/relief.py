@@ -1,7 +1,8 @@
 """How steep the ground must be to feed a channel, judged by the shape of the district around it.
 
-Gentle hills drain as steep ones do, so less is asked of them. A smooth incline was not cut by
-streams, and nor were hummocks, whose hollows are round where valleys are long.
+Gentle hills drain as steep ones do, so a smaller slope counts there. That does not hold for a
+smooth incline, which no stream has cut. Hummocks need a larger slope; they are told from hills by
+their hollows, which are round where valleys are long.
 """
 
 import math
@@ -71,6 +72,6 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
 
     sure = (known / DISTRICT**2).clip(max=1)  # a small scene may be one round valley head
     hummocky = (own.values / parameters.roundness) ** (sure * parameters.hummock_power)
-    averaged = max(parameters.slope_length / cell, 1) ** 2  # or noise would count as hummocks
+    averaged = max(parameters.slope_length / cell, 1) ** 2  # caps it, as noise looks hummocky
     relief = (gentle * hummocky.clip(1, averaged)).clip(max=parameters.hummock_slope)
     return own._replace(values=relief)

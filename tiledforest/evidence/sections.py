@@ -107,7 +107,7 @@ def clearest_within(ground: Ground, level: int, place: Place, width: float) -> t
 
 @inlined_kernel
 def channel_probability(ground: Ground, place: Place, width: float) -> float:
-    """That a centreline lies here, times how well its heading and its width agree with these."""
+    """The probability of a centreline here, times how well it has this heading and this width."""
     cells, layers, rules, best = ground.cells, ground.layers, ground.rules[0], 0.0
     x, y, ux, uy, _ = place
     for level in range(rules.finest, rules.coarsest + 1, 2):
@@ -119,10 +119,8 @@ def channel_probability(ground: Ground, place: Place, width: float) -> float:
         a, b, c, d = each(_profile(cells, layers[first + PROBABILITY], place, across))
         probability = 0.25 * (a + b + c + d)
         if probability > max(best, 0.01):
-            cos, sin = (
-                nearest(cells, layers[first + COS], x, y),
-                nearest(cells, layers[first + SIN], x, y),
-            )
+            cos = nearest(cells, layers[first + COS], x, y)
+            sin = nearest(cells, layers[first + SIN], x, y)
             aligned = cos * (ux * ux - uy * uy) + sin * 2.0 * ux * uy
             aligned = (1.0 + aligned) / (1.0 + math.sqrt(cos * cos + sin * sin))
             seen = interpolate(cells, layers[first + LOG_WIDTH], x, y) + level * math.log(2.0)

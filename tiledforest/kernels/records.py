@@ -1,4 +1,4 @@
-"""Named fields for compiled code."""
+"""Named fields for compiled code, and rows of them."""
 
 from typing import Any
 
@@ -22,3 +22,9 @@ def one_record(dtype: np.dtype, **values: Any) -> np.ndarray:
     for name, value in values.items():
         array[name] = value
     return array
+
+
+def repeat_and_count(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's number so many times, and 0, 1, 2... beside it: [2, 1] gives 0 0 1 and 0 1 0."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]

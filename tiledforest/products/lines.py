@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tiledforest.kernels.records import repeat_and_count
+
 
 def cells_along(
     xy: np.ndarray, line: np.ndarray, shape: tuple[int, int]
@@ -36,8 +38,8 @@ def _samples(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray
     for a, b in zip(start.T, end.T, strict=True):  # where the segments cross the cells' sides
         first = np.floor(np.minimum(a, b)) + 1
         counts = (np.ceil(np.maximum(a, b)) - first).clip(0).astype(np.int64)
-        each = np.repeat(numbers, counts)
-        side = first[each] + np.arange(len(each)) - (np.cumsum(counts) - counts)[each]
+        each, step = repeat_and_count(counts)
+        side = first[each] + step
         segments.append(each)
         shares.append((side - a[each]) / (b - a)[each])
     segment, share = np.concatenate(segments), np.concatenate(shares)

@@ -23,9 +23,7 @@ if TYPE_CHECKING:
 
 _ACROSS = np.linspace(-1, 1, 65)  # a section's vertices, from its left end as seen downstream
 _LONGEST, _SHORTEST = (1.0, 2.0), (0.75, 1.0)  # each way from the line: widths, and cells more
-_BANK_TOP = (
-    2 / 3
-)  # of a bank's steepest slope, which is what a rounded bank has at its sharpest bend
+_BANK_TOP = 2 / 3  # the share of its steepest slope that a rounded bank has at its sharpest bend
 _MARGIN = 8  # cells that bear on a spline
 _GROUP = 512  # cells a side, of the square whose sections one task reads
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledforest.kernels import graphs
-from tiledforest.kernels.records import record_type, records
+from tiledforest.kernels.records import record_type, records, repeat_and_count
 from tiledforest.stitch.profiles import fit_bed
 
 REACH = record_type(
@@ -94,8 +94,7 @@ def edges_along(runs: np.ndarray, edges_by_tile: dict[int, np.ndarray]) -> np.nd
     tiles = sorted(edges_by_tile)
     sizes = np.array([len(edges_by_tile[tile]) for tile in tiles])
     first = runs["first"] + (np.cumsum(sizes) - sizes)[np.searchsorted(tiles, runs["tile"])]
-    run = np.repeat(np.arange(len(runs)), runs["count"])
-    step = np.arange(len(run)) - (np.cumsum(runs["count"]) - runs["count"])[run]
+    run, step = repeat_and_count(runs["count"])
     edges = np.concatenate([edges_by_tile[tile] for tile in tiles])[first[run] + step]
     # A tile's routed areas include the trees above that end inland, and a run's area does not.
     excess = edges["area"][np.cumsum(runs["count"]) - 1] - runs["area"]

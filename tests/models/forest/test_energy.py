@@ -1,15 +1,13 @@
-"""Each term of the default energy, on ground where its value can be worked out by hand."""
+"""The default energy, against what it must prefer, leave unchanged, or tend to on smooth curves."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from models.forest.forests import forest_of, model_of
 
-from tiledforest.evidence.stacking import BEDS, DRAINAGE
-from tiledforest.models.tuning import parameters_for
-from tiledforest.options.settings import Settings
-from tiledforest.parameters import Parameters
+from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
 
 AXIS, LENGTH = 40.5, 10
 WEST, MIDDLE, EAST = (20.5, AXIS), (30.5, AXIS), (40.5, AXIS)
@@ -41,11 +39,6 @@ def centreline(x, y):
     return np.exp(-((y - AXIS) ** 2))
 
 
-def tempered(kink):
-    """The prior's tail is heavy: a kink never costs more than half a unit for each cell."""
-    return kink / (1 + 2 * kink / LENGTH)
-
-
 def turned(degrees):
     """Two edges with this angle between them."""
     angle = math.radians(180 - degrees)
@@ -53,10 +46,37 @@ def turned(degrees):
     return (WEST, MIDDLE, 2), (MIDDLE, end, 2)
 
 
-@pytest.mark.parametrize(("probability", "expected"), [(0, 0), (0.25, -5), (1, -20)])
-def test_ten_cells_gain_their_share_of_what_a_certain_centreline_does(probability, expected):
-    found = energy(flat, (WEST, MIDDLE, 5), probability=lambda x, y: probability)
-    assert found == pytest.approx(expected)
+def along(points, widths):
+    """The edges of a line through points that are given as x + iy."""
+    ends = pairwise((point.real, point.imag) for point in points)
+    return [(*each, width) for each, width in zip(ends, widths, strict=True)]
+
+
+@pytest.mark.parametrize(("probability", "is_kept"), [(0, False), (0.45, False), (0.55, True)])
+def test_a_line_pays_once_its_evidence_outweighs_the_prior(probability, is_kept):
+    """A certain centreline has twice the prior's log-odds here."""
+    found = energy(flat, (WEST, MIDDLE, 5), probability=lambda x, y: probability, length=1)
+    assert (found < 0) == is_kept
+
+
+def test_a_straight_line_has_the_same_energy_in_any_pieces_and_either_way():
+    weights = {"probability": centreline, "length": 1, "width_cost": 0.1, "bend": 3, "head": 2}
+    whole = energy(flat, (WEST, EAST, 4), **weights)
+    for steps in ([0, 10, 20], [0, 2, 7, 20], [20, 0]):
+        edges = along(complex(*WEST) + np.array(steps), [4] * (len(steps) - 1))
+        assert energy(flat, *edges, **weights) == pytest.approx(whole)
+
+
+def test_a_line_with_no_banks_is_best_when_narrowest():
+    energies = [energy(flat, (WEST, MIDDLE, width), width_cost=0.1) for width in (1.5, 3, 9)]
+    assert 0 < energies[0] < energies[1] < energies[2]
+
+
+def test_a_gap_costs_nothing_under_a_sure_link_and_half_under_an_even_one():
+    gap, even, sure = (
+        energy(flat, (WEST, MIDDLE, 2), length=1, layers={LINKS: link}) for link in (0, 0.5, 1)
+    )
+    assert gap > 0 and [even, sure] == pytest.approx([gap / 2, 0])
 
 
 def test_a_line_across_a_channel_gains_nothing_from_it():
@@ -105,13 +125,40 @@ def test_a_doubled_line_adds_nothing():
     assert energy(flat, one, other, probability=centreline) == pytest.approx(alone)
 
 
-@pytest.mark.parametrize("degrees", [180, 150, 120, 90])
-def test_a_bend_costs_the_square_of_its_chord_over_its_length(degrees):
-    chord = 2 * math.cos(math.radians(degrees) / 2)
-    stiffness = (1 + 2 / 4) ** 2
-    assert term(flat, *turned(degrees), bend=1) == pytest.approx(
-        tempered(stiffness * chord**2 / LENGTH), abs=1e-9
+def test_a_faint_line_in_a_clear_ones_bed_takes_nothing_from_it():
+    clear, faint = (WEST, MIDDLE, 5), ((20.5, AXIS + 1.2), (30.5, AXIS + 1.2), 5)
+    alone = [energy(flat, each, probability=centreline) for each in (clear, faint)]
+    assert alone[0] < 2 * alone[1] < 0
+    assert energy(flat, clear, faint, probability=centreline) == pytest.approx(alone[0])
+
+
+@pytest.mark.parametrize(("radius", "count"), [(30, 6), (30, 20), (70, 12)])
+def test_an_arc_costs_the_integral_of_its_squared_curvature(radius, count):
+    """As a thin rod does, however it is cut up. The outer half of each end's edge is straight."""
+    angles = np.linspace(0, math.pi / 2, count + 1)
+    edges = along(10 + 10j + radius * np.exp(1j * angles), [2] * count)
+    integral = radius * (angles[-1] - angles[1]) / radius**2
+    assert term(flat, *edges, bend=1, stiff=np.inf) == pytest.approx(integral, rel=0.01)
+
+
+@pytest.mark.parametrize("step", [3, 12])
+def test_a_funnel_costs_the_integral_of_its_squared_rate_of_widening(step):
+    x, rate = np.arange(0, 61, step), 0.02
+    edges = along(10 + 40j + x, 2 * np.exp(rate * x[1:]))
+    integral = rate**2 * (x[-1] - step)
+    assert term(flat, *edges, bend=1, stiff=np.inf) == pytest.approx(integral, rel=0.01)
+
+
+def test_a_wide_river_bends_less_readily_than_a_brook():
+    brook, river = (
+        term(flat, *[(a, b, width) for a, b, _ in turned(160)], bend=1) for width in (2, 8)
     )
+    assert river > 2 * brook > 0
+
+
+def test_however_stiff_a_ditch_is_it_may_turn_a_corner_but_not_turn_back():
+    corner, hairpin = (energy(flat, *turned(degrees), bend=1e6) for degrees in (90, 20))
+    assert corner < LENGTH < hairpin  # what one edge of clear channel gains
 
 
 def test_a_branch_joins_a_straight_channel_at_no_cost():
@@ -119,18 +166,9 @@ def test_a_branch_joins_a_straight_channel_at_no_cost():
     assert term(flat, *edges, bend=1) == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize(("other", "step"), [(4, 0), (8, 0.5), (6, 1 / 6)])
-def test_a_step_in_width_costs_by_the_ratio_of_the_widths(other, step):
-    found = term(flat, (WEST, MIDDLE, 4), (MIDDLE, EAST, other), bend=3)
-    assert found == pytest.approx(
-        tempered(3 * step * (1 + (4 + other) / 8) ** 2 / LENGTH), abs=1e-9
-    )
-
-
-def test_each_head_costs_cells_and_metres():
-    edges = (WEST, MIDDLE, 5), (MIDDLE, EAST, 2.5)
-    head = parameters_for(Settings(), 3.0, (0, 1), Parameters(head=2, head_metres=6)).head
-    assert term(flat, *edges, head=head) == pytest.approx(2 * (2 + 6 / 3))
+def test_a_line_has_two_free_ends_and_a_branch_adds_one():
+    line, branch = [(WEST, MIDDLE, 2), (MIDDLE, EAST, 2)], (MIDDLE, (30.5, 55), 2)
+    assert [term(flat, *line, head=1), term(flat, *line, branch, head=1)] == pytest.approx([2, 3])
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiledforest.kernels.graphs import spanning_forest
+from tiledforest.kernels.neighbours import pairs_within
 from tiledforest.kernels.records import one_record
 from tiledforest.models.candy import energy, process
 from tiledforest.models.marked import chain, joining
@@ -35,15 +36,11 @@ def join_ends(segments: np.ndarray) -> np.ndarray:
     """Lines in which each group of connected ends has moved to its middle."""
     ends = np.append(*joining.ends_of(segments))
     radius = energy.CONNECTION + energy.CONNECTION_PER_WIDTH * np.tile(segments["width"], 2)
-    one, other = joining.pairs_within(ends, ends, radius)
+    one, other = pairs_within(ends, radius, ends)
     mutual = abs(ends[one] - ends[other]) < radius[other]
-    group = np.unique(
-        spanning_forest(len(ends), one[mutual], other[mutual])[1], return_inverse=True
-    )[1]
-    middles = (np.bincount(group, ends.real) + 1j * np.bincount(group, ends.imag)) / np.bincount(
-        group
-    )
-    a, b = np.split(middles[group], 2)
+    roots = spanning_forest(len(ends), one[mutual], other[mutual])[1]
+    sums = np.bincount(roots, ends.real) + 1j * np.bincount(roots, ends.imag)
+    a, b = np.split(sums[roots] / np.bincount(roots)[roots], 2)
     return joining.lines_between(a, b, segments["width"], segments["likelihood_ratio"])
 
 

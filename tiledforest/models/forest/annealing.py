@@ -47,7 +47,7 @@ def _link(forest: Forest, model: Model, nodes: np.ndarray, narrowest: float, don
         node = nodes[done]
         if node.below >= 0:
             begin_change(forest)
-            # A frozen link is only an obstacle. A lake's whole width would crowd the index.
+            # A frozen link is only an obstacle, so it is narrow: a lake would crowd the index.
             plan_addition(forest, done, node.below, narrowest if node.is_frozen else node.width)
             forest.edges[forest.change[0].added[0]].frozen = node.is_frozen
             if not attempt(forest, model, np.inf):

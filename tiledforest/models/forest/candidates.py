@@ -21,7 +21,7 @@ from tiledforest.models.scene import NODE, Evidence, Outlet, centres_of, places_
 from tiledforest.models.tuning import channel_cells
 
 FAINT = 0.5  # the share of a channel's runoff from which a valley begins to count
-ASIDE = 2  # cells that a node moves at most to its channel's middle, or wide lines would zigzag
+ASIDE = 2  # the most cells that a node moves to its channel's middle; more makes lines zigzag
 INSET = 0.25  # cells by which free nodes keep clear of a seam
 
 
@@ -52,7 +52,7 @@ class Routed(NamedTuple):
 
 
 def _channel_cells(rules: Record) -> float:
-    """At the user's threshold, runoff alone must outweigh the prior."""
+    """The cells that feed a channel; so few that runoff keeps any stream with `min_area`."""
     outweighs = math.exp(math.sqrt(2 * rules["length"] / rules["drainage"]))
     usual = channel_cells(rules["channel_area"], rules["area_power"], rules["cell"])
     return min(usual, rules["min_area"] / rules["cell"] ** 2 / outweighs or np.inf)
@@ -76,10 +76,8 @@ class _Paths:
         self.above[self.ahead[upper]] = upper  # the last to be written is the largest
         self.runoff = self.sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * area)  # 1 feeds a channel
         self.is_boundary = routed.weights[index, Sum.BOUNDARY] > 0
-        self.body, self.to_shore = (
-            routed.bodies[routed.body.flat[index]],
-            routed.to_shore.flat[index],
-        )
+        self.body = routed.bodies[routed.body.flat[index]]
+        self.to_shore = routed.to_shore.flat[index]
         self.is_water, self.is_sea = self.to_shore > 0, self.body["ends_rivers"]
         self.is_middle = self.is_water & (routed.weights[index, Sum.CHANNEL] > 0)
         self.is_along_side = self.is_water & self.is_boundary & self.is_boundary[self.ahead]
@@ -96,7 +94,7 @@ def _nodes_on(paths: _Paths, routed: Routed, has_threshold: bool) -> np.ndarray:
     nodes["is_exit"] = np.isin(paths.index, flow.exits)
     nodes["is_frozen"], nodes["evidence"] = paths.is_water, paths.is_water * Evidence.WATER
     nodes["in_hole"] = routed.is_hole.flat[paths.index] & ~paths.is_water
-    # A head stays at the data's boundary, or at the user's threshold; and a mouth at the coast.
+    # Annealing must not move a head off the boundary or the user's threshold, nor a river's mouth.
     is_held = (paths.above == paths.own) & (paths.is_boundary | has_threshold)
     nodes["is_fixed"] = (paths.directions >= PIT) | nodes["is_entry"] | is_held
     nodes["is_fixed"][ahead[paths.is_sea[ahead] & ~paths.is_sea]] = True
@@ -120,15 +118,12 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
     centres, rules, is_free = centres_of(nodes), model.rules[0], ~nodes["is_fixed"]
     points = np.append(routed.points, records(1, POINT))  # the last, for none, has no direction
     nearest = points_at_cells(routed.points, routed.patch).flat[paths.index]
-    along, ways = (
-        (points["ux"] + 1j * points["uy"])[nearest],
-        centres[paths.ahead] - centres[paths.above],
-    )
+    along = (points["ux"] + 1j * points["uy"])[nearest]
+    ways = centres[paths.ahead] - centres[paths.above]
     along *= (abs((ways * along.conj()).real) > ALIGNED * abs(ways)) & ~paths.is_water
     nodes["width"] = _widths(paths, points["width"][nearest] * (along != 0), rules["min_width"])
-    aside = ((places_of(points)[nearest] - centres) * along.conj()).imag.clip(
-        -ASIDE, ASIDE
-    ) * is_free
+    aside = ((places_of(points)[nearest] - centres) * along.conj()).imag
+    aside = aside.clip(-ASIDE, ASIDE) * is_free
     is_inner = is_free & (paths.above != paths.own)
     places = smooth_along(centres + 1j * along * aside, paths.above, paths.ahead, is_inner, 2)
 
@@ -138,7 +133,7 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
     places += to_floor * (~paths.is_water & (along == 0))
     nodes["x"] = np.where(is_free, places.real.clip(rules["left"], rules["right"]), centres.real)
     nodes["y"] = np.where(is_free, places.imag.clip(rules["top"], rules["bottom"]), centres.imag)
-    # The floor as the flow path found it: annealing would find some hollow on any slope.
+    # Whether it is on a valley's floor is settled here, as annealing finds a hollow on any slope.
     nodes["drainage"] = floors * ((paths.runoff - FAINT) / (1 - FAINT)).clip(0, 1)
 
 

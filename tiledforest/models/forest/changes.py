@@ -53,7 +53,7 @@ def _is_allowed(forest: Forest, rules: Record) -> bool:
         shortest = rules.min_length * (1 << level_of(rules, edge.width))
         allowed &= rules.min_width <= edge.width <= rules.max_width
         allowed &= shortest <= edge.length <= rules.max_length + rules.widths_longer * edge.width
-        # It might run along a seam, where the next tile has lines.
+        # No move joins two fixed nodes: the edge might lie on a seam, and so in the next tile.
         is_pinned = forest.nodes[edge.a].is_fixed & forest.nodes[edge.b].is_fixed
         allowed &= change.removals == 0 or not is_pinned
     return allowed
@@ -121,7 +121,7 @@ def _overlap_freed(forest: Forest, rules: Record) -> float:
         edge = forest.edges[change.removed[i]]
         if edge.overlap > 0.0:
             freed += edge.overlap
-            for j in range(i):  # both of a pair hold its energy
+            for j in range(i):  # a pair's energy is in both of its edges, and is freed once
                 if are_near(edge, forest.edges[change.removed[j]]):
                     freed -= _pair_cost(rules, edge, forest.edges[change.removed[j]])
     return freed

@@ -6,7 +6,7 @@ import numpy as np
 
 from tiledforest.evidence.points import POINT
 from tiledforest.kernels.cells import pack_cells
-from tiledforest.kernels.records import Record, records
+from tiledforest.kernels.records import Record, records, repeat_and_count
 from tiledforest.models.forest.energy import given_line
 from tiledforest.models.scene import Evidence
 
@@ -17,8 +17,8 @@ def _crossings(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Along one axis: the lines that pass a cell's centre, once for each, and how far along."""
     first = np.ceil(np.minimum(a, b) - 0.5)
     counts = (np.ceil(np.maximum(a, b) - 0.5) - first).astype(int)
-    line = np.repeat(np.arange(len(a)), counts)
-    centres = first[line] + np.arange(len(line)) - (np.cumsum(counts) - counts)[line] + 0.5
+    line, step = repeat_and_count(counts)
+    centres = first[line] + step + 0.5
     return line, (centres - a[line]) / (b - a)[line]
 
 

@@ -23,6 +23,10 @@ class Choices(NamedTuple):
 
 @kernel
 def _add_up(order: np.ndarray, below: np.ndarray, energies: np.ndarray, sums: np.ndarray) -> None:
+    """From the heads down: each link's `rise`, and each node's total and best of those above.
+
+    A link that is kept needs an inflow or a head above it, and saves an outlet for its inflows.
+    """
     links, heads, outlets = energies[0], energies[1], energies[2]
     rise, inflows, best = sums[0], sums[1], sums[2]
     for node in order[::-1]:
@@ -57,7 +61,7 @@ def kept_links(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The links that are kept whatever lies beyond the seams, and those that may be kept."""
     worst, (links, heads, outlets) = choices(tree, energies), energies
-    # At best, a river arrives at each entry, and each exit would be a head without these links.
+    # The best case: a river arrives at each entry, and a link into an exit saves a head beyond it.
     allowance = heads[tree.below] * is_exit[tree.below] + RIVER * is_entry
     best = choices(tree, (links - allowance, heads, outlets * ~is_exit))
     is_fed = (

@@ -40,7 +40,7 @@ SHARES = {
     **dict.fromkeys((Move.SLIDE, Move.TREE_DEATH, Move.CONNECT, Move.DISCONNECT, Move.SPLIT), 2),
 }
 PROPOSALS = 600  # for each cell of centreline that is in sight
-# A tree must begin as one edge, and no flow path holds its lines straight.
+# Heads are cheap, as a tree begins as one edge. Bends are dear, as no flow path guides the lines.
 WEIGHTS = {"head": 1.0, "bend": 8.0}
 GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "link_radius": 8.0}
 

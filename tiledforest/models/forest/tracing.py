@@ -58,7 +58,7 @@ def _space_nodes(below: np.ndarray, is_fixed: np.ndarray, shares: np.ndarray) ->
     """Forks, ends and fixed cells, with others at even steps. A cell is a share of one step."""
     is_node = is_fixed | (graphs.inflow_counts(below) != 1)
     last = _last_before(below, is_node)
-    # One edge between two cells of a seam would run along it, where the next tile has lines.
+    # A path between two cells of a seam gets two edges, as one would lie on the seam itself.
     fewest = 1 + is_fixed[below[last]] * np.bincount(last, is_node & is_fixed)[last]
     total = np.bincount(last, shares)[last]
     shares = shares * np.maximum(total.round(), fewest) / total
@@ -88,7 +88,7 @@ def trace_lines(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) 
     Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
     """
     below, places, centres = cells["below"].copy(), places_of(cells), centres_of(cells)
-    is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # so followed closely
+    is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # with close nodes
     spacing = rules["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / rules["stiff"])
     is_node = _space_nodes(below, cells["is_fixed"], 1 / spacing)
     kinds = np.where(cells["evidence"] == Evidence.WATER, -1, cells["feature"])

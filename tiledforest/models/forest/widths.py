@@ -19,7 +19,7 @@ def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
     for k, edge in enumerate(edges):
         place = place_of(model.rules[0], edge)
         depth, width = measure_section(model, place, edge.width)
-        # A line may have been sized by its thalweg. Then its banks level off further out.
+        # The width may be only the thalweg's. If so, higher banks level off further out.
         if edge.width > LEVEL_WIDTH:
             outer = measure_section(model, place, 1.8 * edge.width)
             beyond = measure_section(model, place, 2.6 * edge.width)[0]

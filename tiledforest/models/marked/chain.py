@@ -5,7 +5,7 @@ A model hands `run` four kernels:
     propose(move, objects, ground, rng)   drafts a change, and gives its log Green ratio
     appraise(new, ground, weights)        sets an object's own `energy` and its `reach`
     interact(one, other, sign, weights)   gives a pair's energy; adds `sign` times their ties
-    standing(one, weights)                gives the energy of an object's ties
+    tie_energy(one, weights)              gives the energy of an object's ties
 """
 
 import math
@@ -138,21 +138,21 @@ def _apply(objects: Objects, neighbours: int) -> None:
 
 @inlined_kernel
 def _rise(
-    objects: Objects, neighbours: int, weights: Record, interact: Callable, standing: Callable
+    objects: Objects, neighbours: int, weights: Record, interact: Callable, tie_energy: Callable
 ) -> float:
     """What the drafted change adds to the energy. It leaves the new ties in the drafts."""
     tally, old, new = objects.tally[0], objects.drafts[OLD], objects.drafts[NEW]
     leaves = tally.leaving != NOBODY
-    rise = -old.energy - standing(old, weights) if leaves else 0.0
+    rise = -old.energy - tie_energy(old, weights) if leaves else 0.0
     for k in range(neighbours):
         other = objects.drafts[NEIGHBOURS + k]
-        rise -= standing(other, weights)
+        rise -= tie_energy(other, weights)
         if leaves:
             rise -= interact(old, other, -1, weights)
         if tally.arriving:
             rise += interact(new, other, 1, weights)
-        rise += standing(other, weights)
-    return rise + new.energy + standing(new, weights) if tally.arriving else rise
+        rise += tie_energy(other, weights)
+    return rise + new.energy + tie_energy(new, weights) if tally.arriving else rise
 
 
 @inlined_kernel
@@ -167,7 +167,7 @@ def run(
     rng: Generator,
 ) -> int:
     """Make proposals until they are done or the objects need room, and say how many are left."""
-    propose, appraise, interact, standing = model
+    propose, appraise, interact, tie_energy = model
     tally, new = objects.tally[0], objects.drafts[NEW]
     while proposals > 0 and tally.count < len(objects.slots) and not objects.grid.layout[0].crowded:
         proposals -= 1
@@ -181,7 +181,7 @@ def run(
             if not new.energy < math.inf:
                 continue
         neighbours = _neighbours(objects)
-        rise = _rise(objects, neighbours, weights, interact, standing)
+        rise = _rise(objects, neighbours, weights, interact, tie_energy)
         if rise < allowance(log_ratio, temperature, rng):
             _apply(objects, neighbours)
             tally.energy += rise

@@ -2,11 +2,11 @@
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from tiledforest.kernels.geometry import CLEARANCE
 from tiledforest.kernels.graphs import degrees, number_ends
-from tiledforest.kernels.records import records
+from tiledforest.kernels.neighbours import pairs_within
+from tiledforest.kernels.records import records, repeat_and_count
 from tiledforest.models.scene import LINE, Scene, ends_of
 
 PIECE = 5.0  # cells, or half the width if that is more: joins are made at the ends of pieces
@@ -24,16 +24,6 @@ def lines_between(
     return lines[abs(b - a) > 2 * CLEARANCE]
 
 
-def tree_of(places: np.ndarray) -> KDTree:
-    return KDTree(np.column_stack([places.real, places.imag]))
-
-
-def pairs_within(places: np.ndarray, others: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Two rows: the number of a place, and of one of the others within its radius."""
-    found = tree_of(others).query_ball_point(np.column_stack([places.real, places.imag]), radii)
-    return np.array([(k, j) for k, near in enumerate(found) for j in near], int).reshape(-1, 2).T
-
-
 def _shapes(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return shapely.linestrings(np.stack([a, b], axis=1).view(float).reshape(-1, 2, 2))
 
@@ -41,8 +31,8 @@ def _shapes(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _in_pieces(lines: np.ndarray) -> np.ndarray:
     a, b = ends_of(lines)
     counts = np.ceil(abs(b - a) / np.maximum(PIECE, 0.5 * lines["width"])).astype(int)
-    line = np.repeat(np.arange(len(lines)), counts)
-    piece, count = np.arange(len(line)) - (np.cumsum(counts) - counts)[line], counts[line]
+    line, piece = repeat_and_count(counts)
+    count = counts[line]
     first, last = (
         np.where(k == count, b[line], a[line] + k / count * (b - a)[line])
         for k in (piece, piece + 1)
@@ -88,7 +78,7 @@ def _gaps(lines: np.ndarray, scene: Scene, longest: float) -> np.ndarray:
     inside = (left <= x) & (x <= right) & (top <= y) & (y <= bottom)
     free = np.flatnonzero((degrees(len(places), a, b) == 1) & inside)
     # A gap ends at a bank, but its line goes on to the middle of the channel.
-    to, start = pairs_within(places, places[free], longest + 1.5 * width)
+    to, start = pairs_within(places, longest + 1.5 * width, places[free])
     start, to = free[start[inside[to]]], to[inside[to]]
     way = places[to] - places[start]
     ahead = (np.sign(way) / heading[start]).real
@@ -117,5 +107,4 @@ def close_gaps(lines: np.ndarray, scene: Scene, longest_gap: float) -> np.ndarra
     lines = _without_crossings(_in_pieces(lines))
     if not len(lines):
         return lines
-    bridges = _bridges(lines, scene, longest_gap)
-    return np.concatenate([lines, bridges])
+    return np.concatenate([lines, _bridges(lines, scene, longest_gap)])

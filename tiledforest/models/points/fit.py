@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
+from tiledforest.kernels.neighbours import pairs_within
 from tiledforest.kernels.rasters import Patch
 from tiledforest.kernels.records import one_record
 from tiledforest.models.marked import chain, joining
@@ -59,9 +61,11 @@ def edge_ground(scene: Scene, settings: Settings, level: Patch) -> Ground:
 def strings(points: np.ndarray, radius: float, width: float) -> np.ndarray:
     """Lines between neighbours, but for those with a third point nearer to both ends."""
     places = points["ax"] + 1j * points["ay"]
-    one, other = joining.tree_of(places).query_pairs(radius, output_type="ndarray").T
+    one, other = (
+        KDTree(np.c_[places.real, places.imag]).query_pairs(radius, output_type="ndarray").T
+    )
     a, b = places[one], places[other]
-    link, third = joining.pairs_within(a, places, abs(b - a))
+    link, third = pairs_within(a, abs(b - a), places)
     detour = np.maximum(abs(places[third] - a[link]), abs(places[third] - b[link]))
     direct = ~np.isin(np.arange(len(a)), link[detour < abs(b - a)[link]])
     ratios = points["likelihood_ratio"]

@@ -22,7 +22,7 @@ from tiledforest.models.published.lines import add_fixed, add_lines
 from tiledforest.models.scene import LINE, Scene, lengths_of
 from tiledforest.options.settings import Cooling, PaperWeights, Settings
 
-# An edge has the same energy at any length, so without a least one they would shrink to nothing.
+# Edges need a least length: their energy does not depend on it, so they would shrink to nothing.
 SHORTEST = 3.0  # in cells of its own level
 PAPER_AREA = 170.0**2  # cells of the paper's synthetic scene
 PROPOSALS = 1e6 / PAPER_AREA  # for each cell of a level, as on that scene

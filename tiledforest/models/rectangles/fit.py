@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tiledforest.kernels.neighbours import pairs_within
 from tiledforest.kernels.records import one_record
 from tiledforest.models.marked import chain, joining
 from tiledforest.models.marked.troughs import ribbon_ground
@@ -19,7 +20,7 @@ LONGEST_GAP = 12.0  # cells between two rectangles that are linked: t_d of secti
 
 def _facing_ends(ends: np.ndarray, outward: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Two rows of ends, each of which is the nearest that the other faces."""
-    one, other = joining.pairs_within(ends, ends, 0.5 * LONGEST_GAP + width)
+    one, other = pairs_within(ends, 0.5 * LONGEST_GAP + width, ends)
     way = ends[other] - ends[one]
     opposed = -(outward[one] / outward[other]).real
     aside = abs((way / (outward[one] - outward[other] + 1e-9)).imag) * 2

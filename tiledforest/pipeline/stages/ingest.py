@@ -160,14 +160,9 @@ def _fill(
     groups: dict[tuple[int, int], list[tuple[int, int]]] = {}
     for row, col in stored:
         groups.setdefault((row >> _FINE, col >> _FINE), []).append((row, col))
-    coarsen = run if len(groups) > 1 else run_here  # one is done before a worker could be asked
-    list(
-        coarsen(
-            "Coarsening",
-            partial(_write_coarse, url, grid, described.fingerprint),
-            list(groups.values()),
-        )
-    )
+    coarsen = run if len(groups) > 1 else run_here  # one group is quicker done here
+    write = partial(_write_coarse, url, grid, described.fingerprint)
+    list(coarsen("Coarsening", write, list(groups.values())))
     steps = [step for summary in summaries for step in summary.steps]
     record = record | {
         "complete": True,
