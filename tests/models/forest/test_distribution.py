@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 import shapely
 from models.forest.distribution import AGREES, Stratum, disagreement, integrated, spoiled, visited
-from models.forest.forests import model_of, rectangles
+from models.forest.forests import forest_of, model_of, rectangles
 
 from tiledforest.kernels.geometry import CLEARANCE
 from tiledforest.kernels.rasters import Patch
 from tiledforest.models.forest.changes import SHARPEST
-from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.moves import BEND_RADIUS, WIDTH_STEP, Move
 from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
 from tiledforest.models.forest.state import edges_of, new_forest
 from tiledforest.models.mcmc.births import birth_map
@@ -176,3 +176,25 @@ def test_the_chain_samples_the_target_unless_a_ratio_is_spoiled(move, target):
 
 def test_all_moves_together_sample_the_target(target):
     assert disagreement(chain_means(mixture(dict.fromkeys(Move, 1))), target) < AGREES
+
+
+def test_an_edge_at_a_fork_is_bent_as_often_as_the_room_for_a_node_allows():
+    """With no energy, the odds of a bend are the intensity times the volume of its states.
+
+    The forests above are too small to show a ratio that errs only at a fork.
+    """
+    length, shortest, intensity, widths = 20, 7.6, 0.03, (1.5, 10)  # too short to be bent twice
+    model = model_of(saddle, published=True, min_length=shortest, intensity=intensity)
+    tips = 48 + 48j + length * np.exp(2j * np.pi * np.arange(3) / 3)
+    forest = forest_of(model, *[((48, 48), (tip.real, tip.imag), 3) for tip in tips])
+    near_ends = shapely.MultiPoint([(-length / 2, 0), (length / 2, 0)]).buffer(shortest)
+    places = (shapely.Point(0, 0).buffer(BEND_RADIUS * length) - near_ends).area
+    # The logarithms of the two widths differ by up to two steps, either way.
+    odds = intensity * places * 4 * WIDTH_STEP / np.log(widths[1] / widths[0])
+
+    table, rng, bends = mixture({Move.BEND: 1, Move.STRAIGHTEN: 1}), np.random.default_rng(0), []
+    births = birth_map(Patch(np.ones((1, 1)), 0.0, 0.0, 1.0))
+    for _ in range(4000):
+        forest = anneal(forest, model, births, table, np.ones(1), 100, rng)
+        bends.append(forest.tally["edges"][0] - 3)
+    assert np.mean(bends) / 3 == pytest.approx(odds / (1 + odds), abs=0.02)

@@ -8,6 +8,15 @@ import pytest
 from models.forest.forests import forest_of, model_of
 
 from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
+from tiledforest.kernels.records import records
+from tiledforest.models.forest.candidates import _channel_cells
+from tiledforest.models.forest.energy import runoff
+from tiledforest.models.forest.fit import measure
+from tiledforest.models.forest.pruning import prune_tile
+from tiledforest.models.scene import NODE
+from tiledforest.models.tuning import parameters_for
+from tiledforest.options.settings import Settings
+from tiledforest.parameters import Parameters
 
 AXIS, LENGTH = 40.5, 10
 WEST, MIDDLE, EAST = (20.5, AXIS), (30.5, AXIS), (40.5, AXIS)
@@ -171,6 +180,12 @@ def test_a_line_has_two_free_ends_and_a_branch_adds_one():
     assert [term(flat, *line, head=1), term(flat, *line, branch, head=1)] == pytest.approx([2, 3])
 
 
+@pytest.mark.parametrize("cell", [0.5, 3.0])
+def test_a_heads_metres_are_the_same_on_any_cells(cell):
+    head = parameters_for(Settings(), cell, (0, 1), Parameters(head=0, head_metres=6)).head
+    assert cell * term(flat, (WEST, MIDDLE, 2), head=head) == pytest.approx(2 * 6)
+
+
 @pytest.mark.parametrize(
     ("degrees", "cost"), [(180, 0), (135, 0), (157.5, 1), (123.75, 0.25), (90, 1)]
 )
@@ -193,3 +208,31 @@ def test_the_flow_model_counts_an_axis_that_rises_beyond_the_tolerance(hump, cos
 )
 def test_the_flow_model_counts_nodes_without_exactly_one_lower_neighbour(surface, faults):
     assert term(surface, *turned(180), ways_down=1) == pytest.approx(faults)
+
+
+@pytest.mark.parametrize(("cell", "min_area"), [(1, 5e3), (10, 1e5), (30, 1e6)])
+def test_runoff_alone_pays_for_a_stream_at_the_users_threshold(cell, min_area):
+    parameters = parameters_for(Settings(min_area=min_area), cell, (0, 1))
+    rules = parameters._asdict() | {"cell": cell}
+    share = np.array([1, 0.01]) * min_area / cell**2 / _channel_cells(rules)
+    at_threshold, upstream = parameters.length + runoff(rules, share)
+    assert at_threshold < 0 < upstream
+
+
+@pytest.mark.parametrize(
+    ("rise", "link", "is_crossed"), [(0.2, 0, True), (2, 0, False), (2, 0.9, True)]
+)
+def test_a_ditch_ends_at_a_dike_unless_a_link_leads_through(rise, link, is_crossed):
+    def is_gap(x, y):
+        return abs(x - 46) < 4
+
+    weights = {"length": 1, "embankment": 16, "bump": 0.3, "margin": 2, "fall_length": 100}
+    model = model_of(lambda x, y: rise * is_gap(x, y), lambda x, y: ~is_gap(x, y), **weights)
+    model.layer(LINKS).values[:, 42:50] = link
+    nodes = records(19, NODE)
+    nodes["x"], nodes["y"], nodes["width"] = 10 + 4 * np.arange(19), AXIS, 5
+    nodes["below"], nodes["promised"] = np.arange(19) - 1, -np.inf
+    nodes["head"], nodes["outlet"][1:] = 5, 15
+    measure(model, nodes)
+    is_kept = prune_tile(nodes, nodes["energy"])[0]
+    assert is_kept[[1, -1]].all() and is_kept[1:].all() == is_crossed
