@@ -56,11 +56,12 @@ class Parameters(NamedTuple):
     fall_error: float = 0.05  # metres of fall that raise the odds of a direction e-fold
 
     # Links between channels, in log-odds. `connections.links` has the terms that these weigh.
-    link: float = 7.1  # for a link that no term speaks for or against
+    link: float = 8.3  # for a link that no term speaks for or against
     link_unseen: float = 1.3
     link_turn: float = 0.45
     link_step: float = 2.6
     link_filled: float = 2.6
+    link_span: float = 0.6
     link_side: float = 1.45
     link_embankment: float = 1.0
     link_taper: float = 2.1

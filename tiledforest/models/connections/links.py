@@ -19,6 +19,7 @@ STATIONS = (np.arange(12) + 0.5) / 12  # along a link, where the ground is read
 HIGHEST_EMBANKMENT = 1.5  # metres above the banks: higher ground is as likely a ridge
 WIDEST_TURN = 1.5  # the tangent of the angle between a link and its end's heading
 PARALLEL = 0.9  # the cosine of 25 degrees
+OPEN = 0.2  # the share of a link that may be filled, and leave water a plain way through
 SOLID = 4  # points, from which a stretch stands in the way of a link
 
 # From an end at `a` to an end or a side at `b`, each described as an `END`. A side has no heading.
@@ -87,11 +88,11 @@ def filled(ground: Ground, links: np.ndarray) -> np.ndarray:
 
 
 def embankment(ground: Ground, links: np.ndarray) -> np.ndarray:
-    """-ln(1 + r / bump), for the rise r of the crest above the banks: it explains the gap."""
+    """-ln(1 + r / bump), for the rise r of the crest above the banks between two ends."""
     rules, (start, stop) = ground.rules[0], (links[end] for end in ("start", "stop"))
     banks = np.maximum(start["bed"] + start["depth"], stop["bed"] + stop["depth"])
     rise = (crests(ground, links) - banks).clip(0, HIGHEST_EMBANKMENT)
-    return -np.log1p(rise / rules["bump"])
+    return -np.log1p(rise / rules["bump"]) * (links["ends"][:, 1] >= 0)
 
 
 def taper(ground: Ground, links: np.ndarray) -> np.ndarray:
@@ -101,13 +102,18 @@ def taper(ground: Ground, links: np.ndarray) -> np.ndarray:
     )
 
 
+def span(ground: Ground, links: np.ndarray) -> np.ndarray:
+    """ln(1 + gap)."""
+    return np.log1p(_gap(links))
+
+
 def side(ground: Ground, links: np.ndarray) -> np.ndarray:
     """1 for a link to a channel's side or to level water, and 0 between two ends."""
     return (links["ends"][:, 1] < 0).astype(float)
 
 
 # Each is weighed by the parameter `link_` + its name.
-TERMS = (unseen, turn, step, filled, embankment, taper, side)
+TERMS = (unseen, turn, step, filled, embankment, taper, span, side)
 
 
 def log_odds(ground: Ground, links: np.ndarray) -> np.ndarray:
@@ -131,13 +137,15 @@ def _in_sight(
 
 
 def _is_blocked(ground: Ground, found: Stretches, links: np.ndarray) -> np.ndarray:
-    """Whether a link meets a stretch on its way."""
-    solid = found.points[np.bincount(found.stretch)[found.stretch] >= SOLID]
-    solid["width"], window = 2 ** solid["level"], ground.heights()
+    """Whether a link meets a third stretch on its way."""
+    is_solid, window = np.bincount(found.stretch)[found.stretch] >= SOLID, ground.heights()
+    solid = found.points[is_solid]
+    solid["width"] = 2 ** solid["level"]
     shares, (a, b) = (np.arange(LONGEST) + 0.5) / LONGEST, (links[end][:, None] for end in "ab")
     met = values_at(window._replace(values=points_at_cells(solid, window)), a + shares * (b - a))
+    met, (own, other) = np.append(found.stretch[is_solid], -1)[met], links["stretches"].T[..., None]
     is_inner = np.minimum(shares, 1 - shares) * abs(b - a) > 2.0 ** (links["level"][:, None] + 1)
-    return ((met >= 0) & is_inner).any(axis=1)
+    return ((met >= 0) & (met != own) & (met != other) & is_inner).any(axis=1)
 
 
 def _is_ahead(found: Stretches, end: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -189,5 +197,5 @@ def find_links(ground: Ground, found: Stretches, shore: np.ndarray) -> np.ndarra
     stop[other_end >= 0] = found.ends[other_end[other_end >= 0]]
     # Ditches that run side by side, as along a road, do not join.
     is_beside = abs((links["start"]["heading"] / (like["ux"] + 1j * like["uy"])).real) > PARALLEL
-    is_beside &= (other_end < 0) & ~is_shore & (_gap(links) > 1)
+    is_beside &= (other_end < 0) & ~is_shore & (_gap(links) > 1) & (filled(ground, links) > OPEN)
     return links[~is_beside & ~_is_blocked(ground, found, links)]
