@@ -25,7 +25,7 @@ def notch_heights(links: np.ndarray, runoff: Patch, rules: Record) -> np.ndarray
     # Its own odds order the notches, as the chain's count would differ with the seed and the tile.
     weight = np.where(links["probability"] > 0.5, 1, 0.5) / (1 + np.exp(-0.5 * links["log_odds"]))
     filled = (links["crest"] - np.maximum(links["za"], links["zb"])) / (links["depth"] + 1e-6)
-    weight = np.maximum(weight, 1 - 2 * filled.clip(0))  # an open mouth needs no belief
+    weight = np.maximum(weight, 1 - filled.clip(0))  # an open mouth needs no belief
     share = 1 - (1 - rules["notch"]) * weight
     heights = np.maximum(links["za"], links["zb"]) - burn + share * (burn + links["depth"])
     notches = runoff._replace(values=np.full_like(runoff.values, -np.inf))
