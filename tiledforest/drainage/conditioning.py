@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
-from tiledforest.drainage.culverts import notch_heights
+from tiledforest.drainage.culverts import burn_depths, notch_heights
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.known import cut_in, troughs_around, with_outlets
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
@@ -111,7 +111,7 @@ def _burn(ground: Ground, channels: Channels, runoff: np.ndarray) -> tuple[np.nd
     """How far each cell of the window is lowered, and the height of the notches."""
     window, rules = ground.heights(), ground.rules[0]
     deeper = channels.points.copy()
-    deeper["depth"] += rules["trench"]
+    deeper["depth"] = burn_depths(deeper["depth"], rules)
     burn = rasterise(deeper, window)
     burn *= 1 - runoff  # routing is right on slopes, where burning would only divert water
     if (to_shore := channels.water.to_shore).any():

@@ -18,10 +18,15 @@ CROSSING = record_type(
 )
 
 
+def burn_depths(depths: np.ndarray, rules: Record) -> np.ndarray:
+    """How far channels are lowered. A shallow one gets less, or it would draw a river's water."""
+    return depths + rules["trench"] * (depths * rules["exaggeration"] / rules["deep"]).clip(0.3, 1)
+
+
 def notch_heights(links: np.ndarray, runoff: Patch, rules: Record) -> np.ndarray:
     """Infinite where there is no notch."""
     middles = 0.5 * (links["ax"] + links["bx"] + 1j * (links["ay"] + links["by"]))
-    burn = (links["depth"] + rules["trench"]) * (1 - values_at(runoff, middles))
+    burn = burn_depths(links["depth"], rules) * (1 - values_at(runoff, middles))
     # Its own odds order the notches, as the chain's count would differ with the seed and the tile.
     weight = np.where(links["probability"] > 0.5, 1, 0.5) / (1 + np.exp(-0.5 * links["log_odds"]))
     filled = (links["crest"] - np.maximum(links["za"], links["zb"])) / (links["depth"] + 1e-6)

@@ -30,8 +30,8 @@ def confidence(
     It grows with the evidence that the forest would lose without it and all above it, with that
     of its own ground, and with the share that a valley shows, whose `support` is smaller.
     """
-    terms = 1, np.log1p(np.maximum(-energy_above, 0) / head), support.clip(0, 4), drained
-    return _logistic(sum(weight * term for weight, term in zip(CONFIDENCE, terms, strict=True)))
+    above = np.log1p(np.maximum(-energy_above, 0) / head)
+    return _logistic(np.dot(CONFIDENCE, [np.ones_like(above), above, support.clip(0, 4), drained]))
 
 
 def _logistic(log_odds: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from tiledforest.kernels.rasters import Box, Patch
 from tiledforest.kernels.records import records
 from tiledforest.models.connections.chosen import chosen_graph
 from tiledforest.models.connections.fit import Limits, connect
+from tiledforest.models.connections.links import LONGEST
 from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
 
@@ -19,8 +20,8 @@ RADIUS = 2.0  # cells from a link, within which a line follows it
 
 
 def searched_box(task: TileJob, ground: Ground) -> Box:
-    """Where channels are looked for: the tile, and a margin in cells of the finest evidence."""
-    (rows, cols), margin = task.layout.shape, task.layout.margin << ground.rules["finest"][0]
+    """Where channels are looked for: the tile, and as far around it as a link reaches."""
+    (rows, cols), margin = task.layout.shape, LONGEST << ground.rules["finest"][0]
     box = np.add(task.layout.core(task.tile), (-margin, -margin, margin, margin))
     return tuple(box.clip(0, (cols, rows) * 2).tolist())
 
