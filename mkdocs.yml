@@ -42,6 +42,7 @@ nav:
   - How to:
       - basins.md
       - known.md
+      - correcting.md
       - rasters.md
       - sections.md
       - burning.md

@@ -162,6 +162,7 @@ def main() -> None:
         if options.seams:
             studies.print_seams(groups, mapped, options.seeds)
         if options.ablate:
+            studies.print_annealing(mapped)
             studies.print_ablation(few, real)
 
 

@@ -28,7 +28,7 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Bends and taper": {"bend": 0},
     "Width": {"width_cost": 0.0},
     "Burning by more than the depth": {"trench": 0},
-    "Culverts": {"link": -1e3},
+    "Links": {"link": -1e3},
 }
 ADDED = {"ways_down": 1.0, "uphill": 1.0, "angle": 1.0}
 
@@ -37,7 +37,6 @@ def variants(scenes: list[Scene]) -> Iterator[tuple[str, dict[Scene, Result]]]:
     yield "Nothing", {scene: scene.default for scene in scenes}
     for label, values in VARIANTS.items():
         yield label, {scene: scene.extract(Parameters(**values)) for scene in scenes}
-    yield "Annealing", {scene: scene.extract(effort=0) for scene in scenes}
     for name, cells in ADDED.items():
         weights = {scene: {name: cells * scene.pyramid.grid.cell} for scene in scenes}
         yield f"None, and `{name}` added", {s: s.extract(prior=weights[s]) for s in scenes}
@@ -69,6 +68,20 @@ def print_ablation(groups: Groups, real: list[Scene]) -> None:
         )
 
 
+def print_annealing(real: list[Scene]) -> None:
+    """The others find less, so they are run at higher sensitivities, and read at the same length."""
+    others = {"Greedy descent": {"cooling": {"start": 1e-6, "end": 1e-6}}, "None": {"effort": 0}}
+    heading("Completeness at equal length.", "Annealing", *(f"`{scene.name}`" for scene in real))
+    row("As by default", *(shown(scene.default.scores.completeness) for scene in real))
+    for label, options in others.items():
+        cells = []
+        for scene in real:
+            runs = [scene.extract(sensitivity=each, **options) for each in (0.9, 1.15, 1.6)]
+            curve = np.array(sorted((run.km, run.scores.completeness) for run in runs))
+            cells.append(shown(np.interp(scene.default.km, *curve.T, np.nan, np.nan)))
+        row(label, *cells)
+
+
 def mapped_by_quarter(scene: Scene) -> Iterator[str]:
     """Classes of equal length, as a class of a few reaches would show only noise."""
     reaches = scene.default.reaches.sort_values("confidence")
@@ -76,12 +89,12 @@ def mapped_by_quarter(scene: Scene) -> Iterator[str]:
     quarters = len(QUARTERS) * middles // reaches["length"].sum()
     for number in range(len(QUARTERS)):
         chosen = reaches[quarters == number]
-        share, median = scene.score(chosen).correctness, chosen["confidence"].median()
-        yield f"{share:.0f} ({median:.2f})" if len(chosen) else ""
+        expected = (chosen["confidence"] * chosen["length"]).sum() / chosen["length"].sum()
+        yield f"{scene.score(chosen).correctness:.0f} ({100 * expected:.0f})" if len(chosen) else ""
 
 
 def print_confidence(real: list[Scene]) -> None:
-    caption = "The share that is mapped, in %, of each quarter of the length (and its median)."
+    caption = "The share that is mapped, in %, of each quarter of the length (and that expected)."
     heading(caption, "`confidence`", *(f"`{scene.name}`" for scene in real))
     for cells in zip(QUARTERS, *map(mapped_by_quarter, real), strict=True):
         row(*cells)

@@ -20,6 +20,7 @@ def test_the_examples_give_what_the_pages_show(folder):
     pytest.importorskip("ipyleaflet")
     printed = {page: examples.run_page(page, folder) for page in examples.PAGES[2:]}
     assert "given" in printed["known"]
+    assert "lines across the barrier: 0" in printed["correcting"]
     assert "is flooded" in printed["rasters"] and "MultiDiGraph" in printed["sections"]
     assert "cells lowered" in printed["burning"]
     assert tf.open_dtm(folder / "burnt.zarr").shape == tf.open_dtm(folder / "jacksboro.tif").shape

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from tiledforest.network.result import Network, open_network
     from tiledforest.options.settings import Settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "InputWarning",

@@ -18,6 +18,7 @@ PAGES = (
     "tutorial",
     "basins",
     "known",
+    "correcting",
     "rasters",
     "sections",
     "burning",

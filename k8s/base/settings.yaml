@@ -4,7 +4,7 @@ kind: ConfigMap
 metadata:
   name: tiledforest
 data:
-  IMAGE: registry.example.com/tiledforest:0.1.0
+  IMAGE: registry.example.com/tiledforest:0.2.0
   SOURCE: s3://terrain/dtm.tif
   OUTPUT: s3://terrain/network/
   WORK_DIR: s3://terrain/work
