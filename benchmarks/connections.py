@@ -31,7 +31,7 @@ def places_along(lines: np.ndarray) -> KDTree:
 
 
 def share_of_routes(one: KDTree, other: KDTree) -> float:
-    """Of the routes in one between places that both have: those as long in the other, within 20%."""
+    """Of one's routes between places that both have, those as long in the other, within 20%."""
     graphs = [each.sparse_distance_matrix(each, 1).tocsr() for each in (one, other)]
     gaps, twins = other.query(one.data)
     shares = []

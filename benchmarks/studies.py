@@ -69,7 +69,7 @@ def print_ablation(groups: Groups, real: list[Scene]) -> None:
 
 
 def print_annealing(real: list[Scene]) -> None:
-    """The others find less, so they are run at higher sensitivities, and read at the same length."""
+    """The others are run at several sensitivities, and read at the same length."""
     others = {"Greedy descent": {"cooling": {"start": 1e-6, "end": 1e-6}}, "None": {"effort": 0}}
     heading("Completeness at equal length.", "Annealing", *(f"`{scene.name}`" for scene in real))
     row("As by default", *(shown(scene.default.scores.completeness) for scene in real))

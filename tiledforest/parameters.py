@@ -11,7 +11,7 @@ class Parameters(NamedTuple):
     # The evidence of banks.
     clear: float = 3.0  # the log-likelihood ratio of a centreline that is certain
     width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
-    brook: float = 0.2  # the share of a trough's width under which a channel in it is no thalweg
+    brook: float = 0.25  # the share of a trough's width under which a channel in it is no thalweg
     gully: float = 15.0  # metres: the width up to which a channel may be as steep as it likes...
     steepest: float = 0.25  # ...and the share of its depth that a wide one may fall in one width...
     deepest: float = 5.0  # ...up to this depth in metres, as a valley is deeper still

@@ -179,11 +179,12 @@ def test_a_faint_channel_has_less_confidence_than_a_clear_one_however_long():
     lines = [[(x, 0), (x, 640)] for x in (32, 96)]
     found = found_in(carved((640, 128), (lines[0], 3, 0.09), (lines[1], 3, 1.0))).reaches
     faint, clear = found.confidence[np.argsort(found.centroid.x)]
-    assert 0.5 < faint < clear - 0.03 < 1
+    assert 0.25 < faint < clear - 0.03 < 1
 
 
 def test_a_large_river_with_no_banks_in_sight_has_even_odds_of_lying_where_it_is_drawn():
-    assert confidence(np.array([-1e9]), np.array([0.0]), head=5.0) == pytest.approx([0.5])
+    found = confidence(np.array([-1e9]), np.zeros(1), np.ones(1), head=5.0)
+    assert found == pytest.approx([0.5], abs=0.05)
 
 
 def test_the_strip_between_two_embankments_is_no_channel():

@@ -20,7 +20,8 @@ def arguments(marsh, folder, *more):
 def checkpoints(folder):
     """Each whole file of the stages, and when it was written."""
     try:
-        files = [path for path in folder.glob("*/run-*/**/[!.]*") if path.is_file()]
+        found = [*folder.glob("*/run-*/**/[!.]*"), *folder.glob("*/tiles-*/*/passes/[!.]*")]
+        files = [path for path in found if path.is_file()]
         return {path: path.stat().st_mtime_ns for path in files}
     except FileNotFoundError:  # the run is still going
         return {}

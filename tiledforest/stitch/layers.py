@@ -18,6 +18,7 @@ WHOLE_NETWORK_COLUMNS = (
     *("partial_area", "main_id", "sequence"),
 )
 CONFIDENCE = -4.5, 0.3, 2.5, 2.2  # fitted to five complete maps, from 0.5 to 50 m
+MOST_ABOVE = 8  # e-folds of evidence: a river is sure by then, but its course need not be
 OUTLET_TYPES = np.array([kind.name.lower() for kind in Outlet])
 EVIDENCE = np.array([kind.name.lower() for kind in Evidence])
 
@@ -30,7 +31,7 @@ def confidence(
     It grows with the evidence that the forest would lose without it and all above it, with that
     of its own ground, and with the share that a valley shows, whose `support` is smaller.
     """
-    above = np.log1p(np.maximum(-energy_above, 0) / head)
+    above = np.log1p(np.maximum(-energy_above, 0) / head).clip(max=MOST_ABOVE)
     return _logistic(np.dot(CONFIDENCE, [np.ones_like(above), above, support.clip(0, 4), drained]))
 
 
@@ -93,6 +94,14 @@ def _bed(
     return z, cover
 
 
+def _areas(edges: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """The parts of an edge that annealing has split have one area, which is spread along them."""
+    is_known = (np.diff(edges["area"], append=-1) != 0) | (np.diff(reach, prepend=-1) != 0)
+    is_known |= np.diff(reach, append=-1) != 0
+    along = np.cumsum(lengths_of(edges))
+    return np.interp(along, along[is_known], edges["area"][is_known])
+
+
 def layers_of(
     reaches: np.ndarray,
     edges: np.ndarray,
@@ -146,7 +155,7 @@ def layers_of(
             "level": levels_of(edges["width"]),
             "bridged": raised | edges["in_hole"],
             "evidence": EVIDENCE[edges["evidence"]],
-            "upstream_area": cell**2 * edges["area"],
+            "upstream_area": cell**2 * _areas(edges, reach),
             "given_id": edges["given_id"],
             "geometry": shapely.linestrings(segments),
         },

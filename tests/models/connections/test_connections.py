@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+import xarray
 from stitch.terrains import (
     assert_one_channel,
     carved,
@@ -12,6 +13,8 @@ from stitch.terrains import (
     plain,
     trench,
 )
+
+import tiledforest as tf
 
 SHAPE, DITCH = (200, 160), [(80.3, 15), (80.3, 200)]
 
@@ -25,7 +28,7 @@ def with_road(heights, line, width, rise):
 def test_a_channel_goes_on_under_a_road(width, rise, skew):
     road = [(0, 100 - skew), (160, 100 + skew)]
     found = found_in(with_road(carved(SHAPE, (DITCH, 6, 1.2)), road, width, rise))
-    assert_one_channel(found, DITCH, within=3)
+    assert_one_channel(found, DITCH, within=6)  # a width, as a line turns along a skew foot
     (culvert,) = found.culverts.itertuples()
     assert culvert.geometry.crosses(shapely.LineString(road)) and culvert.reach_id == 1
     assert culvert.cover == pytest.approx(1.2 + rise, abs=0.3) and culvert.probability > 0.5
@@ -65,6 +68,11 @@ def ring(top):
     )
 
 
+def placed_ring(top):
+    y, x = np.arange(300) + 0.5, np.arange(220) + 0.5
+    return xarray.DataArray(ring(top)[0], {"y": 5e6 - y, "x": 5e5 + x})
+
+
 @pytest.mark.parametrize("top", [100, 131, 0])
 @pytest.mark.parametrize("tile_size", [128, 1024])
 def test_a_loop_closes_its_cycle_even_on_a_seam(top, tile_size):
@@ -80,14 +88,9 @@ def test_a_loop_closes_its_cycle_even_on_a_seam(top, tile_size):
     assert len(found.culverts) == (top > 0)
 
 
-def test_a_subset_keeps_a_loops_culvert_with_the_loop(tmp_path):
-    import xarray
-
-    import tiledforest as tf
-
-    heights = ring(100)[0]
-    y, x = (np.arange(size) + 0.5 for size in heights.shape)
-    source = xarray.DataArray(heights, {"y": 5e6 - y, "x": 5e5 + x})
+def test_a_subset_keeps_a_loops_culvert_with_the_loop():
+    source = placed_ring(0)
+    source[52:68, 66:73] = plain(source.shape)[52:68, 66:73]  # a dam where the side arm leaves
     network = tf.extract(source, crs=25832, workers=1, quiet=True)
     assert network.culverts["reach_id"].isna().to_list() == [True]
     assert len(network.subset(network.reaches["length"] > 0).culverts) == 1
@@ -111,13 +114,7 @@ def test_a_reach_that_is_led_uphill_is_listed_for_review():
 
 
 def test_the_same_ground_gives_the_same_lines_wherever_the_raster_begins():
-    import xarray
-
-    import tiledforest as tf
-
-    heights = ring(100)[0]
-    y, x = (np.arange(size) + 0.5 for size in heights.shape)
-    source = xarray.DataArray(heights, {"y": 5e6 - y, "x": 5e5 + x})
+    source = placed_ring(100)
     whole, part = (
         tf.extract(each, crs=25832, workers=1, quiet=True, effort=0).edges
         for each in (source, source[3:, 5:])

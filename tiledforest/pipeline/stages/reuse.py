@@ -1,5 +1,6 @@
 """Tiles whose inputs a correction leaves as they were are not worked on again."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -36,6 +37,6 @@ def ensure(
     result = checkpoints.ensure(named.job, stages[0], task.tile, lambda: compute(named))
     for stage in stages if named is not task else ():
         with suppress(FileNotFoundError):
-            arrays = checkpoints.load(named.job, stage, task.tile)
-            checkpoints.save(task.job, stage, task.tile, arrays)
+            copy = functools.partial(checkpoints.load, named.job, stage, task.tile)
+            checkpoints.ensure(task.job, stage, task.tile, copy)
     return result
