@@ -45,9 +45,7 @@ def test_a_links_probability_is_its_share_of_all_the_states(seed):
     states = np.array(list(itertools.product([False, True], repeat=STRETCHES + LINKS)))
     weights = np.exp([-energy(state, *graph) for state in states])
     exact = weights @ states[:, STRETCHES:] / weights.sum()
-    sampled = chain.sample(
-        chain.new_graph(*graph, (HEAD, FORK, OUTLET)), 40_000, np.random.default_rng(seed)
-    )
+    sampled = chain.sample(chain.new_graph(*graph, (HEAD, FORK, OUTLET)), 40_000, seed)
     assert sampled == pytest.approx(exact, abs=0.01)
 
 
@@ -57,8 +55,7 @@ def test_of_two_doubtful_ways_out_one_is_taken():
     links["ends"], links["stretches"] = [[0, -1], [1, -1]], [[0, -1], [0, -1]]
     graph = np.array([-50, 6, 6 + np.log(2)]), np.zeros((1, 2), bool), np.zeros(1, bool), links
     sampled, descended = (
-        chain.sample(chain.new_graph(*graph, (0, 0, 20)), sweeps, np.random.default_rng(0))
-        for sweeps in (20_000, 0)
+        chain.sample(chain.new_graph(*graph, (0, 0, 20)), sweeps, 0) for sweeps in (20_000, 0)
     )
     assert sampled == pytest.approx([2 / 3, 1 / 3], abs=0.03)
     assert descended == pytest.approx([1, 0], abs=0.01)

@@ -12,11 +12,9 @@ each in balance, and a sweep tries them all in turn.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import record_type, records
-from tiledforest.models.mcmc.annealing import allowance
 
 FORBIDDEN = 1e6  # the energy of a link that lacks a stretch
 SMALL = 16  # stretches: a larger part surely has a way out, if only one that cannot be seen
@@ -184,6 +182,29 @@ def _attempt(
     return rise
 
 
+@inlined_kernel
+def _exponential(streams: np.ndarray, k: int) -> float:
+    """The next draw of one stream, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    streams[k] += np.uint64(0x9E3779B97F4A7C15)
+    bits = (streams[k] ^ (streams[k] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return -np.log(1.0 - 2.0**-53 * ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)))
+
+
+def _streams(graph: Graph, moves: np.ndarray, seed: int) -> np.ndarray:
+    """Each move has its own random numbers, which its members' energies seed.
+
+    So a link's fate does not change with a correction far away, or with the tile that sees it.
+    """
+    keys = np.append((1e4 * graph.energies).round(), 0).astype(np.int64).view(np.uint64)
+    factors = np.random.default_rng(seed).integers(2**63, size=4, dtype=np.uint64) | np.uint64(1)
+    starts = keys[moves] @ factors[:3]
+    order = np.argsort(starts, kind="stable")
+    repeats = np.arange(len(order)) - np.searchsorted(starts[order], starts[order])
+    starts[order] += factors[3] * (repeats.astype(np.uint64) + np.uint64(1))  # no two are the same
+    return starts
+
+
 @kernel
 def _sweep(
     graph: Graph,
@@ -192,24 +213,26 @@ def _sweep(
     temperatures: np.ndarray,
     shares: np.ndarray,
     queue: np.ndarray,
-    rng: Generator,
+    streams: np.ndarray,
 ) -> None:
     """Try every move at each temperature. Add up each link's probability given all the rest."""
     for temperature in temperatures:
         for k, move in enumerate(moves):
             was_chosen = chosen[move[0]]
-            rise = _attempt(graph, chosen, move, allowance(0.0, temperature, rng) - SLACK, queue)
+            most = temperature * _exponential(streams, k) - SLACK
+            rise = _attempt(graph, chosen, move, most, queue)
             if k < len(shares):
                 shares[k] += 1.0 / (1.0 + np.exp(-rise if was_chosen else rise))
 
 
-def sample(graph: Graph, sweeps: int, rng: Generator) -> np.ndarray:
+def sample(graph: Graph, sweeps: int, seed: int) -> np.ndarray:
     """The probability of each link. With no sweeps, it is given the state that descent finds."""
     chosen, moves = np.zeros(len(graph.energies), bool), moves_of(graph)
     count, queue = len(graph.stretches), np.zeros(SMALL + 1, np.int64)
 
     def run(moves: np.ndarray, temperatures: np.ndarray, links: int = 0) -> np.ndarray:
-        _sweep(graph, chosen, moves, temperatures, shares := np.zeros(links), queue, rng)
+        shares, streams = np.zeros(links), _streams(graph, moves, seed)
+        _sweep(graph, chosen, moves, temperatures, shares, queue, streams)
         return shares / len(temperatures)
 
     # The start: every stretch, the best links first, and then descent.

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.random import Generator
 
 from tiledforest.drainage.culverts import CROSSING
 from tiledforest.evidence.ground import Ground
@@ -99,7 +98,7 @@ def _with_twins(every: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
 
 
 def connect(
-    ground: Ground, points: np.ndarray, limits: Limits, effort: float, rng: Generator
+    ground: Ground, points: np.ndarray, limits: Limits, effort: float, seed: int
 ) -> tuple[Stretches, np.ndarray, np.ndarray]:
     """The stretches; the `CROSSING`s; and the points at their ends, with -1 for a shore."""
     rules = ground.rules[0]
@@ -107,7 +106,7 @@ def connect(
     every, odds = _candidates(ground, found, limits)
     crossings, graph = _crossings(ground, every, odds), _graph(found, every, odds, limits, rules)
     crossings["probability"] = _with_twins(
-        every, chain.sample(graph, int(effort * rules["sweeps"]), rng)
+        every, chain.sample(graph, int(effort * rules["sweeps"]), seed)
     )
     joined = np.column_stack([every["start"]["point"], every["stop"]["point"]])
     joined[every["stretches"] < 0] = -1

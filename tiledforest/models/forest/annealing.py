@@ -107,7 +107,8 @@ def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
 
 
 def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Generator) -> np.ndarray:
-    links = (nodes["below"] >= 0).sum()
+    # A line that runoff has traced along a valley's floor leaves less to decide.
+    links = ((nodes["below"] >= 0) * np.where(nodes["drainage"] > 0, 0.5, 1)).sum()
     proposals = int(settings.effort * model.rules["proposals"][0] * links / STEPS)
     no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)

@@ -49,7 +49,9 @@ def choose_links(
         runoff._replace(values=each) for each in (water.to_shore, water.is_outside)
     )
     limits = Limits(searched_box(task, ground), to_shore, is_outside, runoff, task.known.barriers)
-    found, links, joined = connect(ground, points, limits, task.job.settings.effort, task.rng())
+    found, links, joined = connect(
+        ground, points, limits, task.job.settings.effort, task.job.settings.seed
+    )
     paint(ground.layer(LINKS), links, np.full(len(links), RADIUS), links["probability"].copy())
     others = np.append(given, _middles(to_shore))
     graph = chosen_graph(found, links, joined, others, ground.heights())
