@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
     # The prior on the forest.
     length: float = 0.77  # log-odds against a channel where nothing drains
     head: float = 2.5  # cells of clear channel that a branch must have...
-    head_metres: float = 7.0  # ...and metres more, as furrows and ruts are short
+    head_metres: float = 11.0  # ...and metres more, as furrows and ruts are short
     outlet_area: float = 1.6  # cells for an inland outlet, times √(m² of channel above)...
     outlet_runoff: float = 3.0  # ...and heads below slopes, as water goes on there
     embankment: float = 16.0  # against a cell under a metre of ground, where no link was weighed
