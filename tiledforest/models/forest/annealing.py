@@ -69,16 +69,15 @@ def load(nodes: np.ndarray, model: Model) -> Forest:
 
 
 @allocating_kernel
-def _overlaps(forest: Forest, rules: Record, live: np.ndarray) -> np.ndarray:
-    """The energy of each edge's pairs. It is charged to the weaker, which pruning may then drop."""
+def _overlaps(forest: Forest, rules: Record, live: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """The energy of each edge's pairs. The one with less area pays, as pruning may drop it."""
     charged = np.zeros(len(live))
     for row, number in enumerate(live):
         edge = forest.edges[number]
         for k in range(search(forest.grid, box_of(edge)) if edge.overlap > 0.0 else 0):
             hit = forest.grid.finds[k].hit
             other = forest.edges[hit]
-            is_weaker = (edge.energy / edge.length, number) > (other.energy / other.length, hit)
-            if is_weaker and are_near(edge, other):
+            if (areas[number], number) < (areas[hit], hit) and are_near(edge, other):
                 charged[row] += pair_energy(rules, edge, other)
     return charged
 
@@ -97,7 +96,9 @@ def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
     nodes = thin_nodes(before, is_kept)[np.cumsum(is_kept)[source] - 1]
     nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], below
     nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
-    pairs = np.bincount(a, _overlaps(forest, rules, live_edges(forest)), len(live))
+    areas = np.zeros(len(forest.edges))
+    areas[live_edges(forest)] = nodes["area"][a]
+    pairs = np.bincount(a, _overlaps(forest, rules, live_edges(forest), areas), len(live))
     nodes["energy"] = (slots["energy"][live] * (above >= 0) + pairs) * ~nodes["is_frozen"]
     nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
     shares = (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
