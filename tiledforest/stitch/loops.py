@@ -135,26 +135,23 @@ def find_loops(
     """The edges of each loop whose middle lies in the core, and the reaches at its two ends."""
     points, pairs, (left, top, right, bottom) = channels["points"], channels["pairs"], core
     found: list[tuple[np.ndarray, np.ndarray]] = []
-    drawn: list[tuple[np.ndarray, shapely.LineString]] = []
-    a, b = ends_of(forest.edges)
-    for joined, path, between in _paths(forest, points, pairs):
-        edges, ends = _edges(forest, joined, points[path], pairs[between]), forest.places[joined]
-        line, middle, near = line_of(edges), ends.mean(), edges["width"][0] + 2 * SPACING
-        around = np.flatnonzero(abs(a - middle) < line.length + abs(b - a))
-        sides = np.column_stack([a[around], b[around]])
-        others = np.append(shapely.linestrings(sides.real, sides.imag), [each for _, each in drawn])
-        is_twin = any(
-            min(abs(at - ends).max(), abs(at[::-1] - ends).max()) < near for at, _ in drawn
-        )
-        # Its inside must meet nothing.
-        if (
-            is_twin
-            or not line.is_simple
-            or not shapely.relate_pattern(line, others, "FF*******").all()
-        ):
+    if not (paths := list(_paths(forest, points, pairs))):
+        return found
+    sides = np.column_stack(ends_of(forest.edges))
+    reaches = shapely.STRtree(shapely.linestrings(sides.real, sides.imag))
+    drawn, drawn_ends = np.full(len(paths), None), np.full((len(paths), 2), np.inf, complex)
+    for k, (joined, path, between) in enumerate(paths):
+        ends, near = forest.places[joined], points["width"][path].mean() + 2 * SPACING
+        if any((abs(drawn_ends - each).max(axis=1) < near).any() for each in (ends, ends[::-1])):
             continue
-        if not shapely.intersects(line, barriers).any():
-            drawn.append((ends, line))
+        edges = _edges(forest, joined, points[path], pairs[between])
+        line, middle = line_of(edges), ends.mean()
+        others = np.append(
+            reaches.geometries[reaches.query(line)], drawn[shapely.intersects(line, drawn)]
+        )
+        is_clear = shapely.relate_pattern(line, others, "FF*******").all()  # its inside meets none
+        if is_clear and line.is_simple and not shapely.intersects(line, barriers).any():
+            drawn[k], drawn_ends[k] = line, ends
             if left <= middle.real < right and top <= middle.imag < bottom:
                 found.append((edges, forest.reach_ids[joined]))
     return found
