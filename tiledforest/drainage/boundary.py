@@ -56,7 +56,7 @@ def falls_outwards(exits: np.ndarray, ground: np.ndarray, is_outside: np.ndarray
 
 
 def mouths_of(
-    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float, rules: Record
+    exits: np.ndarray, ground: np.ndarray, burn: np.ndarray, least: float, params: Record
 ) -> tuple[np.ndarray, np.ndarray]:
     """The height at which water leaves by each exit, and the middle exit of each channel.
 
@@ -66,7 +66,7 @@ def mouths_of(
     water must rise further: past the bumps of a level reach, but at most halfway up its banks.
     """
     depths, cols = burn.flat[exits].astype(np.float64), burn.shape[1]
-    sills, wet = ground.flat[exits] - np.minimum(depths, rules["bump"]), np.flatnonzero(depths)
+    sills, wet = ground.flat[exits] - np.minimum(depths, params["bump"]), np.flatnonzero(depths)
     wet_cells = exits[wet]
     beside = wet_cells[:, None] + (1, cols - 1, cols, cols + 1)
     found = np.searchsorted(wet_cells, beside).clip(max=len(wet) - 1)
@@ -79,7 +79,7 @@ def mouths_of(
     dry = np.where(np.isin(near, exits[depths == 0]), ground.flat[near], np.inf)
     np.minimum.at(banks, mouth, dry.min(axis=1))
     lowest, banks = lowest[mouth], banks[mouth]
-    rise = 0.5 * np.minimum(lowest - least, banks - lowest).clip(0, rules["basin_depth"])
+    rise = 0.5 * np.minimum(lowest - least, banks - lowest).clip(0, params["basin_depth"])
     sills[wet] = lowest + rise - 1e-4 * depths[wet]
     deepest = np.argsort(-depths[wet], kind="stable")
     return sills, wet_cells[deepest[np.unique(mouth[deepest], return_index=True)[1]]]

@@ -72,10 +72,10 @@ class Core(NamedTuple):
 
 def runoff_of(ground: Ground) -> Patch:
     """The share of each cell that counts as slope. Ditches and embankments are too small to."""
-    rules = ground.rules[0]
-    levels = [ground.heights(level) for level in range(rules["levels"])]
-    falls = falls_of(levels, rules["cell"], rules["slope_length"])
-    least = rules["slope"] * rules["slope_length"] * resample(ground.layer(RELIEF), falls)
+    params = ground.params[0]
+    levels = [ground.heights(level) for level in range(params["levels"])]
+    falls = falls_of(levels, params["cell"], params["slope_length"])
+    least = params["slope"] * params["slope_length"] * resample(ground.layer(RELIEF), falls)
     # The share rises smoothly, or burnt channels would have steps. Even a plain has a little.
     share = (np.nan_to_num(abs(falls.values)) / least - 0.5).clip(1 / RUNOFF_STEPS, 1)
     return levels[0]._replace(values=resample(falls._replace(values=share), levels[0]))
@@ -109,14 +109,14 @@ def _weights(
 
 def _burn(ground: Ground, channels: Channels, runoff: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each cell of the window is lowered, and the height of the notches."""
-    window, rules = ground.heights(), ground.rules[0]
+    window, params = ground.heights(), ground.params[0]
     deeper = channels.points.copy()
-    deeper["depth"] = burn_depths(deeper["depth"], rules)
+    deeper["depth"] = burn_depths(deeper["depth"], params)
     burn = rasterise(deeper, window)
     burn *= 1 - runoff  # routing is right on slopes, where burning would only divert water
     if (to_shore := channels.water.to_shore).any():
-        burn += (to_shore > 0) * (rules["trench"] + WATER_SLOPE * rules["cell"] * to_shore)
-    return burn, notch_heights(channels.links, channels.runoff, rules)
+        burn += (to_shore > 0) * (params["trench"] + WATER_SLOPE * params["cell"] * to_shore)
+    return burn, notch_heights(channels.links, channels.runoff, params)
 
 
 def _seams(is_present: np.ndarray, core: Core) -> tuple[np.ndarray, np.ndarray]:
@@ -141,7 +141,7 @@ def _shift_off_seam(heights: np.ndarray) -> None:
 
 def _burnt_terrain(ground: Ground, like: Patch, smooth: np.ndarray, burn: np.ndarray) -> np.ndarray:
     tilt = np.zeros_like(smooth)
-    for level in range(2, ground.rules["levels"][0], 2):
+    for level in range(2, ground.params["levels"][0], 2):
         tilt += resample(ground.heights(level), like) - smooth
     heights = smooth.astype(np.float64)
     heights += np.where((burn == 0) & ~np.isnan(tilt), TILT * tilt, -burn)
@@ -162,8 +162,8 @@ def condition(
     like, water, runoff = core.patch(ground.heights()), channels.water, channels.runoff.values
     smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, runoff))
-    window, rules = ground.heights(), ground.rules[0]
-    is_terrain = not rules["is_picture"]
+    window, params = ground.heights(), ground.params[0]
+    is_terrain = not params["is_picture"]
     is_absent = water.is_outside | covered_cells(shapely.buffer(channels.barriers, BARRIER), window)
     window = window._replace(values=np.where(is_absent, np.inf, smooth))
     is_outside, smooth = core.of(water.is_outside), np.ascontiguousarray(core.of(smooth))
@@ -184,12 +184,12 @@ def condition(
             _shift_off_seam(across)
     heights[~is_present], levels = np.inf, None
     if len(channels.given) or len(channels.outlets):
-        troughs = troughs_around(channels.given, channels.outlets, like, rules["cell"])
+        troughs = troughs_around(channels.given, channels.outlets, like, params["cell"])
         heights, levels, burn = heights - troughs, heights if is_terrain else None, burn + troughs
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present & (not channels.is_closed))
-    sills, middles = mouths_of(exits, smooth, burn, lowest, rules)
+    sills, middles = mouths_of(exits, smooth, burn, lowest, params)
     if is_terrain:  # water leaves where the ground falls outwards, and does not run along the edge
         is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
         sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf
@@ -198,6 +198,6 @@ def condition(
     weights[middles, Sum.CHANNEL] = LEAST_CHANNEL * is_own.flat[middles]  # a river may enter there
     surface = Surface(heights, smooth, notched, exits, sills, seams, levels)
     if len(channels.given):
-        coarser = [ground.heights(rules["landforms"])] if rules["landforms"] else []
-        surface = cut_in(surface, channels.given, [window, *coarser], like, rules)
+        coarser = [ground.heights(params["landforms"])] if params["landforms"] else []
+        surface = cut_in(surface, channels.given, [window, *coarser], like, params)
     return with_outlets(surface, channels.outlets, like), weights

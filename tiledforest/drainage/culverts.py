@@ -18,21 +18,23 @@ CROSSING = record_type(
 )
 
 
-def burn_depths(depths: np.ndarray, rules: Record) -> np.ndarray:
+def burn_depths(depths: np.ndarray, params: Record) -> np.ndarray:
     """How far channels are lowered. A shallow one gets less, or it would draw a river's water."""
-    return depths + rules["trench"] * (depths * rules["exaggeration"] / rules["deep"]).clip(0.3, 1)
+    return depths + params["trench"] * (depths * params["exaggeration"] / params["deep"]).clip(
+        0.3, 1
+    )
 
 
-def notch_heights(links: np.ndarray, runoff: Patch, rules: Record) -> np.ndarray:
+def notch_heights(links: np.ndarray, runoff: Patch, params: Record) -> np.ndarray:
     """Infinite where there is no notch."""
     middles = 0.5 * (links["ax"] + links["bx"] + 1j * (links["ay"] + links["by"]))
     slope = values_at(runoff, middles)
-    burn = burn_depths(links["depth"], rules) * (1 - slope)
+    burn = burn_depths(links["depth"], params) * (1 - slope)
     # Its own odds order the notches, as the chain's count would differ with the seed and the tile.
     weight = np.where(links["probability"] > 0.5, 1, 0.5) / (1 + np.exp(-0.5 * links["log_odds"]))
     filled = (links["crest"] - np.maximum(links["za"], links["zb"])) / (links["depth"] + 1e-6)
     weight = np.maximum(weight, 1 - filled.clip(0))  # an open mouth needs no belief
-    share = 1 - (1 - rules["notch"]) * weight
+    share = 1 - (1 - params["notch"]) * weight
     heights = np.maximum(links["za"], links["zb"]) - burn + share * (burn + links["depth"])
     # On a slope, a notch would lead off any stream that it meets, so only a likely link has one.
     heights += slope * (links["probability"] < 0.5) * (links["crest"] - heights).clip(0)

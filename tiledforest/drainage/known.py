@@ -55,7 +55,7 @@ def _beds(given: np.ndarray, ground: Patch, culvert: float) -> np.ndarray:
 
 
 def cut_in(
-    surface: Surface, given: np.ndarray, grounds: list[Patch], like: Patch, rules: Record
+    surface: Surface, given: np.ndarray, grounds: list[Patch], like: Patch, params: Record
 ) -> Surface:
     """The surface, which lies at `like`, with the given lines.
 
@@ -65,8 +65,8 @@ def cut_in(
     ground, cols = grounds[0], grounds[0].values.shape[1]
     cells, cell_of, neighbours = _chains(given, ground)
     beds, to_end = np.full((2, len(cells)), np.inf)
-    for each, margin in zip(grounds, (0, rules["bump"]), strict=False):  # the finer comes first
-        lowest = _beds(given, each, rules["culvert"] / rules["cell"]) + margin
+    for each, margin in zip(grounds, (0, params["bump"]), strict=False):  # the finer comes first
+        lowest = _beds(given, each, params["culvert"] / params["cell"]) + margin
         np.minimum.at(beds, cell_of[cell_of >= 0], lowest[cell_of >= 0])
     on_directed = (cell_of >= 0) & (given["to_end"] > 0)
     np.minimum.at(to_end, cell_of[on_directed], given["to_end"][on_directed])
@@ -82,7 +82,7 @@ def cut_in(
     surface.heights.flat[own] = lowered
     if surface.levels is not None:
         surface.levels.flat[own] = np.minimum(
-            surface.levels.flat[own], beds - rules["given_trench"]
+            surface.levels.flat[own], beds - params["given_trench"]
         )
         surface.ground.flat[own] = surface.notched.flat[own] = beds
     return surface._replace(directed=own[goes_on[inside]])

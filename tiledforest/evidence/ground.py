@@ -25,7 +25,7 @@ RIM = 4  # cells
 class Ground(NamedTuple):
     cells: np.ndarray  # with `layers`, a stack in the order of `stacking`
     layers: np.ndarray
-    rules: np.ndarray  # one record with at least the `PARAMETER_FIELDS`
+    params: np.ndarray  # one record with at least the `PARAMETER_FIELDS`
 
     def layer(self, number: int) -> Patch:
         return unpack(RasterStack(self.cells, self.layers), number)
@@ -44,7 +44,7 @@ class Ground(NamedTuple):
         is_set = np.unpackbits(arrays["is_set"]).view(bool)
         cells = np.zeros(len(is_set), np.float32)
         cells[is_set] = arrays["cells"]
-        return cls(cells, arrays["layers"].astype(LAYER), arrays["rules"].astype(PARAMETERS))
+        return cls(cells, arrays["layers"].astype(LAYER), arrays["params"].astype(PARAMETERS))
 
 
 def fill_holes(heights: Patch) -> Patch:
@@ -101,7 +101,7 @@ def prepare_ground(
                 seen._replace(values=each, cell=raw.cell * (len(seen.values) // len(each)))
             )
     numbers = {"levels": len(levels), "finest": searched[0], "coarsest": searched[-1]}
-    rules = one_record(
+    params = one_record(
         PARAMETERS, **parameters._asdict(), **numbers, cell=cell, landforms=landforms
     )
-    return Ground(*pack(layers), rules)
+    return Ground(*pack(layers), params)

@@ -45,23 +45,23 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 @inlined_kernel
 def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bool:
     """Whether a point is too shallow, falls too steeply, or is better seen on a finer level."""
-    rules = ground.rules[0]
+    params = ground.params[0]
     # Rounding leaves wide troughs that are a step or two deep, and speckle that is less.
     steps = 2.5 if point.width > 2 * LEVEL_WIDTH else 0.6
-    if point.depth < max(rules.min_depth, steps * rules.height_step):
+    if point.depth < max(params.min_depth, steps * params.height_step):
         return True
     # A gully may be steep, but a trough that is wide as well is a valley.
-    beyond_gully = 1.0 - rules.gully / (point.width * rules.cell)
-    most = rules.steepest * min(point.depth, rules.deepest)
+    beyond_gully = 1.0 - params.gully / (point.width * params.cell)
+    most = params.steepest * min(point.depth, params.deepest)
     if beyond_gully * fall_along(ground, level, place, point.width) > most:
         return True
-    if level == rules.finest:
+    if level == params.finest:
         return False
     probability, width = clearest_within(ground, level - 2, place, point.width)
-    if width < rules.brook * point.width:  # a much narrower channel: this trough is its valley
+    if width < params.brook * point.width:  # a much narrower channel: this trough is its valley
         return probability > 0.5
     # Of two views of about one width, the clearer counts. A narrower one is only a thalweg.
-    return 1.5 * width > point.width and rules.clear * probability > point.ratio
+    return 1.5 * width > point.width and params.clear * probability > point.ratio
 
 
 @inlined_kernel
@@ -73,10 +73,10 @@ def _erase(values: np.ndarray, row: int, col: int, rows: int, cols: int) -> None
 @kernel
 def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) -> int:
     """List the points of one level, and give their number. Those ruled out are erased."""
-    rules, cells, layers = ground.rules[0], ground.cells, ground.layers[heights_layer(level) :]
+    params, cells, layers = ground.params[0], ground.cells, ground.layers[heights_layer(level) :]
     values, left, top, cell = probability
     count = 0
-    least = rules.length / rules.clear  # at which the evidence outweighs the prior
+    least = params.length / params.clear  # at which the evidence outweighs the prior
     for row in range(1, values.shape[0] - 1):
         for col in range(1, values.shape[1] - 1):
             peak = values[row, col]
@@ -86,7 +86,7 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
             cos, sin = interpolate(cells, layers[COS], x, y), interpolate(cells, layers[SIN], x, y)
             width = math.exp(interpolate(cells, layers[LOG_WIDTH], x, y))  # in the level's cells
             down, right = (1, 0) if cos > 0.0 else (0, 1)
-            if not width > (NARROWEST if level > rules.finest else 0.0):
+            if not width > (NARROWEST if level > params.finest else 0.0):
                 continue
             if not _is_crest(values, row, col, down, max(1, int(0.4 * width))):
                 continue
@@ -99,7 +99,7 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
             point.width = max(cell * width, 1.0)
             place = point.x, point.y, point.ux, point.uy, cell
             point.depth = measure_section(ground, place, point.width)[0]
-            point.ratio = rules.clear * peak
+            point.ratio = params.clear * peak
             reach = int(0.5 * width) + 2
             if _is_ruled_out(ground, level, point, place):
                 _erase(values, row, col, reach * down, reach * right)
@@ -119,14 +119,14 @@ def _is_wanted(points: np.ndarray, box: Box, limits: tuple[float, float]) -> np.
 
 def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.ndarray:
     """The points in a box, with widths within limits, from the clearest down."""
-    rules, window, found = ground.rules[0], ground.heights(), np.empty(0, POINT)
-    for level in range(rules["coarsest"], rules["finest"] - 1, -2):
+    params, window, found = ground.params[0], ground.heights(), np.empty(0, POINT)
+    for level in range(params["coarsest"], params["finest"] - 1, -2):
         probability = ground.layer(heights_layer(level) + PROBABILITY)
         points = np.zeros(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
         is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0
-        if level > rules["finest"]:  # faint, coarse evidence would tempt a line to widen
-            probability.values[rules["clear"] * probability.values < rules["length"]] = 0
+        if level > params["finest"]:  # faint, coarse evidence would tempt a line to widen
+            probability.values[params["clear"] * probability.values < params["length"]] = 0
         points = points[is_left & _is_wanted(points, box, limits)]
         if len(found):  # a trough in the middle of a wider one is the same channel, or its thalweg
             wider = window._replace(values=points_at_cells(found, window))

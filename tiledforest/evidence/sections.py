@@ -44,7 +44,7 @@ def measure_section(ground: Ground, place: Place, width: float) -> tuple[float, 
 
     The tops are looked for out to a little over `width` from the middle.
     """
-    level = min(max(math.ceil(math.log2(width / WIDEST)), 0), ground.rules[0].levels - 1)
+    level = min(max(math.ceil(math.log2(width / WIDEST)), 0), ground.params[0].levels - 1)
     cells, layer = ground.cells, ground.layers[heights_layer(level)]
     step, bed, top = max(1.1 * width, 0.5 * width + 1.5) / SAMPLES, np.inf, np.inf
     for k in range(-2, 3):
@@ -108,11 +108,11 @@ def clearest_within(ground: Ground, level: int, place: Place, width: float) -> t
 @inlined_kernel
 def channel_probability(ground: Ground, place: Place, width: float) -> float:
     """The probability of a centreline here, times how well it has this heading and this width."""
-    cells, layers, rules, best = ground.cells, ground.layers, ground.rules[0], 0.0
+    cells, layers, params, best = ground.cells, ground.layers, ground.params[0], 0.0
     x, y, ux, uy, _ = place
-    for level in range(rules.finest, rules.coarsest + 1, 2):
+    for level in range(params.finest, params.coarsest + 1, 2):
         cell, first = float(1 << level), heights_layer(level)
-        if width > 1.5 * WIDEST * cell or (level > rules.finest and width < NARROWEST * cell):
+        if width > 1.5 * WIDEST * cell or (level > params.finest and width < NARROWEST * cell):
             continue
         # A mean across one cell, as interpolation alone would draw lines to the cells' centres.
         across = lanes(STATIONS) * (0.25 * cell)
@@ -124,18 +124,18 @@ def channel_probability(ground: Ground, place: Place, width: float) -> float:
             aligned = cos * (ux * ux - uy * uy) + sin * 2.0 * ux * uy
             aligned = (1.0 + aligned) / (1.0 + math.sqrt(cos * cos + sin * sin))
             seen = interpolate(cells, layers[first + LOG_WIDTH], x, y) + level * math.log(2.0)
-            misfit = (max(seen, 0.0) - math.log(width)) / rules.width_error
+            misfit = (max(seen, 0.0) - math.log(width)) / params.width_error
             best = max(best, probability * aligned / (1.0 + misfit * misfit))
     return best
 
 
 @inlined_kernel
 def valley_section(
-    cells: np.ndarray, layers: np.ndarray, rules: Record, place: Place
+    cells: np.ndarray, layers: np.ndarray, params: Record, place: Place
 ) -> tuple[float, float]:
     """The metres by which the sides rise from the floor, and by which that tilts to the right."""
-    layer, cell = layers[heights_layer(rules.landforms)], float(1 << rules.landforms)
-    across = lanes(STATIONS) * (rules.valley_step * cell)
+    layer, cell = layers[heights_layer(params.landforms)], float(1 << params.landforms)
+    across = lanes(STATIONS) * (params.valley_step * cell)
     far_left, left, right, far_right = each(_profile(cells, layer, place, across))
     return max(0.0, far_left + far_right - left - right), left - right
 
@@ -143,11 +143,11 @@ def valley_section(
 @inlined_kernel
 def valley_floor(ground: Ground, place: Place) -> float:
     """Near 1 on the floor of a valley; 0 on a plane, a hillside or a ridge."""
-    cells, layers, rules = ground.cells, ground.layers, ground.rules[0]
-    rise, tilt = valley_section(cells, layers, rules, place)
-    least = rules.slope * rules.cell * (1 << rules.landforms)
+    cells, layers, params = ground.cells, ground.layers, ground.params[0]
+    rise, tilt = valley_section(cells, layers, params, place)
+    least = params.slope * params.cell * (1 << params.landforms)
     least *= nearest(cells, layers[RELIEF], place[0], place[1])
-    return rise * rise / (rise * rise + least * least + rules.valley_tilt * tilt * tilt)
+    return rise * rise / (rise * rise + least * least + params.valley_tilt * tilt * tilt)
 
 
 @kernel
@@ -155,12 +155,12 @@ def find_floors(
     ground: Ground, places: np.ndarray, ways: np.ndarray, steps: np.ndarray, floors: np.ndarray
 ) -> None:
     """Step up to a cell across each way, to the bottom of a V; and give `valley_floor` there."""
-    rules = ground.rules[0]
-    side = rules.valley_step * (1 << rules.landforms)
+    params = ground.params[0]
+    side = params.valley_step * (1 << params.landforms)
     for k, way in enumerate(ways):
         if way:
             place = places[k].real, places[k].imag, way.real, way.imag, 1.0
-            rise, tilt = valley_section(ground.cells, ground.layers, rules, place)
+            rise, tilt = valley_section(ground.cells, ground.layers, params, place)
             if rise > 0.0:
                 steps[k] = 1j * way * min(max(side * tilt / rise, -1.0), 1.0)
                 moved = places[k] + steps[k]

@@ -9,7 +9,7 @@ from tiledforest.evidence.stacking import COS, LOG_WIDTH, PROBABILITY, RELIEF, h
 from tiledforest.kernels.rasters import Patch, pack
 from tiledforest.kernels.records import one_record
 from tiledforest.models.forest.changes import attempt
-from tiledforest.models.forest.model import RULES, Model
+from tiledforest.models.forest.model import PARAMS, Model
 from tiledforest.models.forest.state import (
     MAX_DEGREE,
     Forest,
@@ -21,7 +21,7 @@ from tiledforest.models.forest.state import (
     plan_addition,
     spare_node,
 )
-from tiledforest.models.published.energy import RULES as PUBLISHED_RULES
+from tiledforest.models.published.energy import PARAMS as PUBLISHED_PARAMS
 
 Surface = Callable[[np.ndarray, np.ndarray], np.ndarray]
 SIZE = 96
@@ -58,7 +58,7 @@ def model_of(
     surface: Surface,
     probability: Surface = lambda x, y: 0.0,
     published: bool = False,
-    **rules: float,
+    **params: float,
 ) -> Model:
     """A model of two levels, in which every weight that is not named is nought.
 
@@ -70,8 +70,8 @@ def model_of(
     layers[RELIEF] = sampled(lambda x, y: 1.0)
     blank = sampled(lambda x, y: 0.0)
     stack = pack([layers.get(number, blank) for number in range(heights_layer(2))])
-    dtype, usual = (PUBLISHED_RULES, LIMITS) if published else (RULES, LIMITS | SCALES)
-    return Model(*stack, one_record(dtype, **usual | rules))
+    dtype, usual = (PUBLISHED_PARAMS, LIMITS) if published else (PARAMS, LIMITS | SCALES)
+    return Model(*stack, one_record(dtype, **usual | params))
 
 
 def add_edge(forest: Forest, model: Model, start: tuple, end: tuple, width: float) -> bool:

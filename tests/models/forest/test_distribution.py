@@ -22,7 +22,7 @@ from tiledforest.models.mcmc.births import birth_map
 
 LOW, HIGH = 27.0, 37.0  # a square across the corner of four of the index's buckets
 TEMPERATURE = 0.8
-RULES = {
+PARAMS = {
     **dict.fromkeys(("left", "top"), LOW),
     **dict.fromkeys(("right", "bottom"), HIGH),
     "min_width": 1.0,
@@ -66,8 +66,8 @@ def is_planar(points, widths, edges):
     valid = np.ones(len(points), bool)
     for (a, b), width in zip(edges, widths.T, strict=True):
         length = np.hypot(*(points[:, b] - points[:, a]).T)
-        shortest = RULES["min_length"] * np.where(width > RULES["level_width"], 2, 1)
-        valid &= (shortest <= length) & (length <= RULES["max_length"])
+        shortest = PARAMS["min_length"] * np.where(width > PARAMS["level_width"], 2, 1)
+        valid &= (shortest <= length) & (length <= PARAMS["max_length"])
     for one, other in itertools.combinations(edges, 2):
         if shared := set(one) & set(other):
             u, v = (points[:, sum(e) - min(shared)] - points[:, min(shared)] for e in (one, other))
@@ -79,27 +79,27 @@ def is_planar(points, widths, edges):
 
 
 def energy(points, widths, edges):
-    total = RULES["tree"] * (points.shape[1] - len(edges))
+    total = PARAMS["tree"] * (points.shape[1] - len(edges))
     ways_down, boxes = np.zeros(points.shape[:2]), []
     for (a, b), width in zip(edges, widths.T, strict=True):
         start, end = points[:, a], points[:, b]
         curvature = -2 * edge_statistics(*start.T, *end.T, width)[-1]  # across the edge
-        banks = 8 * curvature * width * np.where(width > RULES["level_width"], 2, 1)
-        total = total + RULES["gradient"] * (RULES["gradient_threshold"] - banks)
+        banks = 8 * curvature * width * np.where(width > PARAMS["level_width"], 2, 1)
+        total = total + PARAMS["gradient"] * (PARAMS["gradient_threshold"] - banks)
         ways_down[:, a] += saddle(*start.T) > saddle(*end.T)
         ways_down[:, b] += saddle(*start.T) < saddle(*end.T)
         boxes.append(rectangles(start, end, width))
     for one, other in itertools.combinations(boxes, 2):
         smaller = np.minimum(shapely.area(one), shapely.area(other))
-        total += RULES["overlap"] * shapely.area(shapely.intersection(one, other)) / smaller
-    return total + RULES["flow"] * (ways_down * (ways_down > 1)).sum(1)
+        total += PARAMS["overlap"] * shapely.area(shapely.intersection(one, other)) / smaller
+    return total + PARAMS["flow"] * (ways_down * (ways_down > 1)).sum(1)
 
 
 def stratum(shape, draws, rng):
     edges, symmetries = SHAPES[shape]
     nodes = np.max(edges) + 1
     points = rng.uniform(LOW, HIGH, (draws, nodes, 2))
-    limits = np.log([RULES["min_width"], RULES["max_width"]])
+    limits = np.log([PARAMS["min_width"], PARAMS["max_width"]])
     widths = np.exp(rng.uniform(*limits, (draws, len(edges))))
     valid, weights = is_planar(points, widths, edges), np.zeros(draws)
     weights[valid] = np.exp(-energy(points[valid], widths[valid], edges) / TEMPERATURE)
@@ -108,7 +108,7 @@ def stratum(shape, draws, rng):
         for (a, b), width in zip(edges, widths.T, strict=True)
     )
     classes = np.tile([shape == other for other in SHAPES], (draws, 1))
-    volume = (RULES["intensity"] * (HIGH - LOW) ** 2) ** nodes / symmetries
+    volume = (PARAMS["intensity"] * (HIGH - LOW) ** 2) ** nodes / symmetries
     return Stratum(np.c_[classes, sums], volume * weights)
 
 
@@ -131,7 +131,7 @@ def statistics_of(forest):
 
 
 def chain_means(table, samples=4000, proposals=400):
-    rng, model = np.random.default_rng(1), model_of(saddle, **RULES)
+    rng, model = np.random.default_rng(1), model_of(saddle, **PARAMS)
     births = birth_map(Patch(np.array([[1.0, 6.0], [2.0, 12.0]]), LOW, LOW, 0.5 * (HIGH - LOW)))
     forest = new_forest((0, 0, 64, 64))
 

@@ -213,9 +213,9 @@ def test_the_flow_model_counts_nodes_without_exactly_one_lower_neighbour(surface
 @pytest.mark.parametrize(("cell", "min_area"), [(1, 5e3), (10, 1e5), (30, 1e6)])
 def test_runoff_alone_pays_for_a_stream_at_the_users_threshold(cell, min_area):
     parameters = parameters_for(Settings(min_area=min_area), cell, (0, 1))
-    rules = parameters._asdict() | {"cell": cell}
-    share = np.array([1, 0.01]) * min_area / cell**2 / _channel_cells(rules)
-    at_threshold, upstream = parameters.length + runoff(rules, share)
+    params = parameters._asdict() | {"cell": cell}
+    share = np.array([1, 0.01]) * min_area / cell**2 / _channel_cells(params)
+    at_threshold, upstream = parameters.length + runoff(params, share)
     assert at_threshold < 0 < upstream
 
 

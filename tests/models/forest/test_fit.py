@@ -46,7 +46,7 @@ def test_pruning_reads_the_energy_that_the_sampler_keeps(start, effort):
     nodes = annealed(start, effort=effort)
     is_linked = nodes["below"] >= 0
     is_fed = np.bincount(nodes["below"][is_linked], minlength=len(nodes)) > 0
-    heads = start[1].rules["head"][0] * (is_linked & ~is_fed & ~nodes["is_fixed"]).sum()
+    heads = start[1].params["head"][0] * (is_linked & ~is_fed & ~nodes["is_fixed"]).sum()
     expected = (nodes["energy"] - nodes["flow_energy"]).sum() + heads
     assert is_linked.sum() > 50
     forest = annealing.load(nodes, start[1])

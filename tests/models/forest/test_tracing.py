@@ -39,7 +39,7 @@ def test_a_link_stands_for_the_cells_that_it_spans():
 def test_lines_that_were_moved_across_each_other_are_parted(seed):
     cells = comb()
     cells["x"][:-1] += np.random.default_rng(seed).normal(0, 0.4, len(cells) - 1)
-    nodes = trace_lines(cells, (0, 0, SIZE, SIZE), MODEL.rules[0])
+    nodes = trace_lines(cells, (0, 0, SIZE, SIZE), MODEL.params[0])
     upper, places = nodes[nodes["below"] >= 0], places_of(nodes)
     ends = np.column_stack([places_of(upper), places[upper["below"]]])
     assert shapely.multilinestrings(shapely.linestrings(ends.real, ends.imag)).is_simple

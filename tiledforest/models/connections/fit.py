@@ -72,14 +72,16 @@ def _crossings(ground: Ground, every: np.ndarray, odds: np.ndarray) -> np.ndarra
 
 
 def _graph(
-    found: Stretches, every: np.ndarray, odds: np.ndarray, limits: Limits, rules: Record
+    found: Stretches, every: np.ndarray, odds: np.ndarray, limits: Limits, params: Record
 ) -> chain.Graph:
     points = found.points
-    own = found.total((rules["length"] - points["ratio"]) * points["length"] / 2 ** points["level"])
-    saved = rules["link_head"] * (every["ends"] >= 0).sum(axis=1)  # which its log-odds count
-    energies = np.append(own / rules["independent"], saved - odds)
+    own = found.total(
+        (params["length"] - points["ratio"]) * points["length"] / 2 ** points["level"]
+    )
+    saved = params["link_head"] * (every["ends"] >= 0).sum(axis=1)  # which its log-odds count
+    energies = np.append(own / params["independent"], saved - odds)
     drains = found.total(values_at(limits.runoff, places_of(points)) - 0.5) > 0
-    costs = rules["link_head"], rules["link_fork"], rules["link_outlet"]
+    costs = params["link_head"], params["link_fork"], params["link_outlet"]
     return chain.new_graph(energies, _is_free(found, limits), drains, every, costs)
 
 
@@ -101,12 +103,12 @@ def connect(
     ground: Ground, points: np.ndarray, limits: Limits, effort: float, seed: int
 ) -> tuple[Stretches, np.ndarray, np.ndarray]:
     """The stretches; the `CROSSING`s; and the points at their ends, with -1 for a shore."""
-    rules = ground.rules[0]
-    found = find_stretches(points, values_at(ground.heights(rules["finest"]), places_of(points)))
+    params = ground.params[0]
+    found = find_stretches(points, values_at(ground.heights(params["finest"]), places_of(points)))
     every, odds = _candidates(ground, found, limits)
-    crossings, graph = _crossings(ground, every, odds), _graph(found, every, odds, limits, rules)
+    crossings, graph = _crossings(ground, every, odds), _graph(found, every, odds, limits, params)
     crossings["probability"] = _with_twins(
-        every, chain.sample(graph, int(effort * rules["sweeps"]), seed)
+        every, chain.sample(graph, int(effort * params["sweeps"]), seed)
     )
     joined = np.column_stack([every["start"]["point"], every["stop"]["point"]])
     joined[every["stretches"] < 0] = -1

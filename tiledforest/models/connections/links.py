@@ -37,7 +37,7 @@ def _along(ground: Ground, links: np.ndarray, layer: int) -> np.ndarray:
 
 def crests(ground: Ground, links: np.ndarray) -> np.ndarray:
     """The highest ground along each link."""
-    return _along(ground, links, heights_layer(ground.rules["finest"][0])).max(axis=1)
+    return _along(ground, links, heights_layer(ground.params["finest"][0])).max(axis=1)
 
 
 def _gap(links: np.ndarray) -> np.ndarray:
@@ -48,8 +48,8 @@ def _gap(links: np.ndarray) -> np.ndarray:
 
 def unseen(ground: Ground, links: np.ndarray) -> np.ndarray:
     """-mean ln(p + c), for the probabilities p of an open and c of a covered centreline."""
-    rules, seen = ground.rules[0], np.zeros((len(links), len(STATIONS)))
-    for level in range(rules["finest"], rules["coarsest"] + 1, 2):
+    params, seen = ground.params[0], np.zeros((len(links), len(STATIONS)))
+    for level in range(params["finest"], params["coarsest"] + 1, 2):
         rows, first = np.flatnonzero(links["level"] >= level), heights_layer(level)
         here = sum(_along(ground, links[rows], first + k) for k in (PROBABILITY, COVERED))
         seen[rows] = np.maximum(seen[rows], here)
@@ -72,27 +72,27 @@ def step(ground: Ground, links: np.ndarray) -> np.ndarray:
 
     It fades where the link is less than a third filled, as a tributary's mouth may hang.
     """
-    rules, start, stop = ground.rules[0], links["start"], links["stop"]
+    params, start, stop = ground.params[0], links["start"], links["stop"]
     fall = np.maximum(start["slope"], stop["slope"]) * abs(links["b"] - links["a"])
-    steps = abs(start["bed"] - stop["bed"]) / (rules["bump"] / rules["exaggeration"] + fall)
+    steps = abs(start["bed"] - stop["bed"]) / (params["bump"] / params["exaggeration"] + fall)
     return np.log1p(steps) * (3 * filled(ground, links)).clip(max=1)
 
 
 def filled(ground: Ground, links: np.ndarray) -> np.ndarray:
     """The mean share of the channels' depth that the ground fills along the link."""
-    rules, start, stop = ground.rules[0], links["start"], links["stop"]
-    heights = _along(ground, links, heights_layer(rules["finest"]))
-    depth = (0.5 * (start["depth"] + stop["depth"])).clip(0.1 / rules["exaggeration"])
+    params, start, stop = ground.params[0], links["start"], links["stop"]
+    heights = _along(ground, links, heights_layer(params["finest"]))
+    depth = (0.5 * (start["depth"] + stop["depth"])).clip(0.1 / params["exaggeration"])
     rises = heights - np.maximum(start["bed"], stop["bed"])[:, None]
     return (rises / depth[:, None]).clip(0, 1).mean(axis=1)
 
 
 def embankment(ground: Ground, links: np.ndarray) -> np.ndarray:
     """-ln(1 + r / bump), for the rise r of the crest above the banks between two ends."""
-    rules, (start, stop) = ground.rules[0], (links[end] for end in ("start", "stop"))
+    params, (start, stop) = ground.params[0], (links[end] for end in ("start", "stop"))
     banks = np.maximum(start["bed"] + start["depth"], stop["bed"] + stop["depth"])
     rise = (crests(ground, links) - banks).clip(0, HIGHEST_EMBANKMENT)
-    return -np.log1p(rise / rules["bump"]) * (links["ends"][:, 1] >= 0)
+    return -np.log1p(rise / params["bump"]) * (links["ends"][:, 1] >= 0)
 
 
 def taper(ground: Ground, links: np.ndarray) -> np.ndarray:
@@ -118,9 +118,9 @@ TERMS = (unseen, turn, step, filled, embankment, taper, span, side)
 
 def log_odds(ground: Ground, links: np.ndarray) -> np.ndarray:
     """Of each link against none, where both channels are sure and nothing else joins its ends."""
-    rules = ground.rules[0]
-    return rules["link"] - sum(
-        rules[f"link_{each.__name__}"] * each(ground, links) for each in TERMS
+    params = ground.params[0]
+    return params["link"] - sum(
+        params[f"link_{each.__name__}"] * each(ground, links) for each in TERMS
     )
 
 
@@ -130,7 +130,7 @@ def _in_sight(
     """Each end with each of the places in a disc ahead of it."""
     ends, tips = found.ends, found.points[found.ends["point"]]
     unit, lengths = 2 ** tips["level"], found.total(found.points["length"]).repeat(2)
-    reach = np.minimum(LONGEST * unit, ground.rules["culvert"][0] / ground.rules["cell"][0])
+    reach = np.minimum(LONGEST * unit, ground.params["culvert"][0] / ground.params["cell"][0])
     reach = np.maximum(reach * (0.15 + lengths / unit / FULL_LENGTH).clip(max=1), 3 * unit)
     centres = places_of(tips) + ends["heading"] * (0.5 * reach - 2 * unit)
     return pairs_within(centres, 0.5 * reach + 2 * unit + ends["width"], places)

@@ -36,7 +36,7 @@ STEPS = 10
 
 
 def cooling(model: Model, asked: Cooling) -> np.ndarray:
-    start = asked.start or max(model.rules["hot"][0], asked.end or 0.0)
+    start = asked.start or max(model.params["hot"][0], asked.end or 0.0)
     return temperatures(asked.schedule, start, asked.end or start / STEPS, STEPS)
 
 
@@ -58,18 +58,18 @@ def _link(forest: Forest, model: Model, nodes: np.ndarray, narrowest: float, don
 
 def load(nodes: np.ndarray, model: Model) -> Forest:
     """The sampler's forest, in which each node has its own number as its `source`."""
-    rules, count, done = model.rules[0], len(nodes), 0
-    forest = new_forest(rules[["left", "top", "right", "bottom"]].item(), 2 * count + 64)
+    params, count, done = model.params[0], len(nodes), 0
+    forest = new_forest(params[["left", "top", "right", "bottom"]].item(), 2 * count + 64)
     for name in ("x", "y", "is_fixed"):
         forest.nodes[name][:count] = nodes[name]
     forest.nodes["source"][:count] = np.arange(count)
-    while (done := _link(forest, without_limits(model), nodes, rules["min_width"], done)) < count:
+    while (done := _link(forest, without_limits(model), nodes, params["min_width"], done)) < count:
         forest = enlarge_forest(forest)
     return enlarge_forest(forest)
 
 
 @allocating_kernel
-def _overlaps(forest: Forest, rules: Record, live: np.ndarray, areas: np.ndarray) -> np.ndarray:
+def _overlaps(forest: Forest, params: Record, live: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """The energy of each edge's pairs. The one with less area pays, as pruning may drop it."""
     charged = np.zeros(len(live))
     for row, number in enumerate(live):
@@ -78,11 +78,11 @@ def _overlaps(forest: Forest, rules: Record, live: np.ndarray, areas: np.ndarray
             hit = forest.grid.finds[k].hit
             other = forest.edges[hit]
             if (areas[number], number) < (areas[hit], hit) and are_near(edge, other):
-                charged[row] += pair_energy(rules, edge, other)
+                charged[row] += pair_energy(params, edge, other)
     return charged
 
 
-def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
+def unload(forest: Forest, params: Record, before: np.ndarray) -> np.ndarray:
     """The nodes as they are now. Their `energy` holds only the terms of nodes and of pairs."""
     edges, slots = edges_of(forest), forest.nodes
     live = np.flatnonzero(slots["degree"] > 0)
@@ -98,7 +98,7 @@ def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
     nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
     areas = np.zeros(len(forest.edges))
     areas[live_edges(forest)] = nodes["area"][a]
-    pairs = np.bincount(a, _overlaps(forest, rules, live_edges(forest), areas), len(live))
+    pairs = np.bincount(a, _overlaps(forest, params, live_edges(forest), areas), len(live))
     nodes["energy"] = (slots["energy"][live] * (above >= 0) + pairs) * ~nodes["is_frozen"]
     nodes["is_entry"][is_new] = nodes["is_fixed"][is_new] = False
     shares = (lengths := link_lengths(nodes)) / np.bincount(source, lengths)[source]
@@ -110,8 +110,8 @@ def unload(forest: Forest, rules: Record, before: np.ndarray) -> np.ndarray:
 def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Generator) -> np.ndarray:
     # A line that runoff has traced along a valley's floor leaves less to decide.
     links = ((nodes["below"] >= 0) * np.where(nodes["drainage"] > 0, 0.5, 1)).sum()
-    proposals = int(settings.effort * model.rules["proposals"][0] * links / STEPS)
+    proposals = int(settings.effort * model.params["proposals"][0] * links / STEPS)
     no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)
     forest = anneal(load(nodes, model), model, no_births, table, schedule, proposals, rng)
-    return unload(forest, model.rules[0], nodes)
+    return unload(forest, model.params[0], nodes)

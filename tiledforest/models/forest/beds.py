@@ -38,12 +38,12 @@ def beds_under(
     return np.maximum(up, down)
 
 
-def bed_falls(nodes: np.ndarray, rules: Record) -> np.ndarray:
+def bed_falls(nodes: np.ndarray, params: Record) -> np.ndarray:
     """The mean bed up the main stem less that downstream, with weights that fade with distance."""
     below, lengths = nodes["below"].copy(), link_lengths(nodes)
     order, decays = (
         graphs.tree_of(below).order,
-        np.exp(-lengths * rules["cell"] / rules["fall_length"]),
+        np.exp(-lengths * params["cell"] / params["fall_length"]),
     )
     weights = lengths * (1.001 - nodes["link"].clip(max=0.1) / 0.1)  # a culvert's cover is no bed
     means = []

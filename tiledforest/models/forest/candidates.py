@@ -51,22 +51,22 @@ class Routed(NamedTuple):
         return left + inset, top + inset, left + cols - inset, top + rows - inset
 
 
-def _channel_cells(rules: Record) -> float:
+def _channel_cells(params: Record) -> float:
     """The cells that feed a channel; so few that runoff keeps any stream with `min_area`."""
-    outweighs = math.exp(math.sqrt(2 * rules["length"] / rules["drainage"]))
-    usual = channel_cells(rules["channel_area"], rules["area_power"], rules["cell"])
-    return min(usual, rules["min_area"] / rules["cell"] ** 2 / outweighs or np.inf)
+    outweighs = math.exp(math.sqrt(2 * params["length"] / params["drainage"]))
+    usual = channel_cells(params["channel_area"], params["area_power"], params["cell"])
+    return min(usual, params["min_area"] / params["cell"] ** 2 / outweighs or np.inf)
 
 
 class _Paths:
     """The cells that may have a line. `above` and `ahead` are each one's neighbours, or itself."""
 
-    def __init__(self, routed: Routed, rules: Record) -> None:
-        flow, area, cell = routed.flow, _channel_cells(rules), rules["cell"]
+    def __init__(self, routed: Routed, params: Record) -> None:
+        flow, area, cell = routed.flow, _channel_cells(params), params["cell"]
         support = flow.sums[:, Sum.RUNOFF] * (1 / (RUNOFF_STEPS * area * FAINT))
         support += flow.sums[:, Sum.CHANNEL] * (1 / LEAST_CHANNEL)
         index = np.flatnonzero(support >= 1)
-        is_large = flow.sums[index, Sum.AREA] >= rules["min_area"] / cell**2
+        is_large = flow.sums[index, Sum.AREA] >= params["min_area"] / cell**2
         self.index = index = index[is_large | (flow.sums[index, Sum.GIVEN] > 0)]
         self.directions, self.sums = flow.directions.flat[index], flow.sums[index]
         self.own, steps = np.arange(len(index)), steps_of(flow.directions.shape[1])
@@ -82,7 +82,7 @@ class _Paths:
         self.is_middle = self.is_water & (routed.weights[index, Sum.CHANNEL] > 0)
         self.is_along_side = self.is_water & self.is_boundary & self.is_boundary[self.ahead]
         self.is_middle &= ~self.is_along_side
-        self.is_middle &= ~self.is_sea | (2 * self.to_shore * cell < rules["open_water"])
+        self.is_middle &= ~self.is_sea | (2 * self.to_shore * cell < params["open_water"])
 
 
 def _nodes_on(paths: _Paths, routed: Routed, has_threshold: bool) -> np.ndarray:
@@ -115,13 +115,13 @@ def _widths(paths: _Paths, banks: np.ndarray, narrowest: float) -> np.ndarray:
 
 def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> None:
     """Put the nodes on smooth lines along the channels that are seen, or else the valleys."""
-    centres, rules, is_free = centres_of(nodes), model.rules[0], ~nodes["is_fixed"]
+    centres, params, is_free = centres_of(nodes), model.params[0], ~nodes["is_fixed"]
     points = np.append(routed.points, records(1, POINT))  # the last, for none, has no direction
     nearest = points_at_cells(routed.points, routed.patch).flat[paths.index]
     along = (points["ux"] + 1j * points["uy"])[nearest]
     ways = centres[paths.ahead] - centres[paths.above]
     along *= (abs((ways * along.conj()).real) > ALIGNED * abs(ways)) & ~paths.is_water
-    nodes["width"] = _widths(paths, points["width"][nearest] * (along != 0), rules["min_width"])
+    nodes["width"] = _widths(paths, points["width"][nearest] * (along != 0), params["min_width"])
     aside = ((places_of(points)[nearest] - centres) * along.conj()).imag
     aside = aside.clip(-ASIDE, ASIDE) * is_free
     is_inner = is_free & (paths.above != paths.own)
@@ -131,41 +131,41 @@ def _place(nodes: np.ndarray, paths: _Paths, routed: Routed, model: Model) -> No
     ways = np.sign(places[paths.ahead] - places[paths.above]) * (paths.runoff > FAINT)
     find_floors(model, places, ways, to_floor, floors)
     places += to_floor * (~paths.is_water & (along == 0))
-    nodes["x"] = np.where(is_free, places.real.clip(rules["left"], rules["right"]), centres.real)
-    nodes["y"] = np.where(is_free, places.imag.clip(rules["top"], rules["bottom"]), centres.imag)
+    nodes["x"] = np.where(is_free, places.real.clip(params["left"], params["right"]), centres.real)
+    nodes["y"] = np.where(is_free, places.imag.clip(params["top"], params["bottom"]), centres.imag)
     # Whether it is on a valley's floor is settled here, as annealing finds a hollow on any slope.
     nodes["drainage"] = floors * ((paths.runoff - FAINT) / (1 - FAINT)).clip(0, 1)
 
 
-def _path_energy(paths: _Paths, rules: Record) -> np.ndarray:
+def _path_energy(paths: _Paths, params: Record) -> np.ndarray:
     """For a cell's length."""
     has_stream = (paths.runoff >= 1) & ~paths.is_sea & ~paths.is_along_side
-    on_water = energy.level_water(rules, paths.is_middle * paths.body["ratio"], has_stream)
-    return np.where(paths.is_water, on_water, energy.runoff(rules, paths.runoff))
+    on_water = energy.level_water(params, paths.is_middle * paths.body["ratio"], has_stream)
+    return np.where(paths.is_water, on_water, energy.runoff(params, paths.runoff))
 
 
-def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], rules: Record) -> None:
+def _outlets(nodes: np.ndarray, paths: _Paths, shape: tuple[int, int], params: Record) -> None:
     """The type and the energy of an outlet at each node. Water leaves freely at the boundary."""
     to_edge = np.min([nodes["x"], nodes["y"], shape[1] - nodes["x"], shape[0] - nodes["y"]], axis=0)
     kinds = paths.is_sea, to_edge < 3, paths.is_boundary
     nodes["outlet_type"] = np.select(kinds, [Outlet.SEA, Outlet.EDGE, Outlet.NODATA], Outlet.INLAND)
     channel_area = nodes["width"] * paths.sums[:, Sum.CHANNEL]
-    inland = energy.inland_outlet(rules, nodes["head"], paths.runoff, channel_area)
+    inland = energy.inland_outlet(params, nodes["head"], paths.runoff, channel_area)
     is_pit = (paths.directions >= PIT) & ~nodes["is_exit"]  # where even a river ends
     is_free = (paths.directions == OUT) | paths.is_along_side
-    costs = energy.sea_outlet(rules), 0.0, nodes["head"]
+    costs = energy.sea_outlet(params), 0.0, nodes["head"]
     nodes["outlet"] = np.select([paths.is_sea, is_free, is_pit], costs, inland)
 
 
 def candidates(routed: Routed, model: Model) -> np.ndarray:
     """The flow paths as a forest with a `NODE` for each cell."""
-    paths = _Paths(routed, rules := model.rules[0])
-    nodes = _nodes_on(paths, routed, rules["min_area"] > 0)
+    paths = _Paths(routed, params := model.params[0])
+    nodes = _nodes_on(paths, routed, params["min_area"] > 0)
     _place(nodes, paths, routed, model)
-    nodes["flow_energy"] = _path_energy(paths, rules)
+    nodes["flow_energy"] = _path_energy(paths, params)
     # A river that enters the data does not begin there, so its width costs nothing.
-    nodes["head"] = energy.head(rules, nodes["width"] * ~paths.is_boundary)
-    follow_given(nodes, routed.given, rules)
+    nodes["head"] = energy.head(params, nodes["width"] * ~paths.is_boundary)
+    follow_given(nodes, routed.given, params)
     nodes["flow_energy"] *= abs(centres_of(nodes)[paths.ahead] - centres_of(nodes)).clip(1)
-    _outlets(nodes, paths, routed.shape, rules)
+    _outlets(nodes, paths, routed.shape, params)
     return nodes

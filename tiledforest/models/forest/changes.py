@@ -33,26 +33,26 @@ def clash(one: Record, other: Record) -> bool:
 
 
 @kernel
-def _pair_cost(rules: Record, one: Record, other: Record) -> float:
+def _pair_cost(params: Record, one: Record, other: Record) -> float:
     if clash(one, other):  # only barriers may touch each other
         return 0.0 if one.frozen and other.frozen else np.inf
-    return energy.pair_energy(rules, one, other)
+    return energy.pair_energy(params, one, other)
 
 
 @inlined_kernel
-def _is_allowed(forest: Forest, rules: Record) -> bool:
+def _is_allowed(forest: Forest, params: Record) -> bool:
     change = forest.change[0]
     allowed = True
     for k in range(change.removals):
         allowed &= not forest.edges[change.removed[k]].frozen
     for k in range(change.new_nodes):
         node = forest.nodes[forest.nodes[forest.tally[0].nodes + k].listed]
-        allowed &= rules.left <= node.x <= rules.right and rules.top <= node.y <= rules.bottom
+        allowed &= params.left <= node.x <= params.right and params.top <= node.y <= params.bottom
     for k in range(change.additions):
         edge = forest.edges[change.added[k]]
-        shortest = rules.min_length * (1 << level_of(rules, edge.width))
-        allowed &= rules.min_width <= edge.width <= rules.max_width
-        allowed &= shortest <= edge.length <= rules.max_length + rules.widths_longer * edge.width
+        shortest = params.min_length * (1 << level_of(params, edge.width))
+        allowed &= params.min_width <= edge.width <= params.max_width
+        allowed &= shortest <= edge.length <= params.max_length + params.widths_longer * edge.width
         # No move joins two fixed nodes: the edge might lie on a seam, and so in the next tile.
         is_pinned = forest.nodes[edge.a].is_fixed & forest.nodes[edge.b].is_fixed
         allowed &= change.removals == 0 or not is_pinned
@@ -88,8 +88,8 @@ def _own_rise(forest: Forest, model: Model) -> float:
 
     A forest has as many trees as nodes less edges, which makes the number of trees a local term.
     """
-    change, rules, edges = forest.change[0], model.rules[0], forest.edges
-    rise = rules.tree * (change.removals - change.additions)
+    change, params, edges = forest.change[0], model.params[0], forest.edges
+    rise = params.tree * (change.removals - change.additions)
     change.touches = 0
     forest.tally[0].visits += 2
     for k in range(change.removals):
@@ -97,25 +97,25 @@ def _own_rise(forest: Forest, model: Model) -> float:
         _touch(forest, edges[change.removed[k]])
     for k in range(change.additions):
         edge = edges[change.added[k]]
-        edge.energy = energy.edge_energy(rules, model, edge)
+        edge.energy = energy.edge_energy(params, model, edge)
         rise += edge.energy
         _touch(forest, edge)
     for k in range(change.touches):
         node = change.touched[k]
         degree = _future_fan(forest, node)
         is_fixed = forest.nodes[node].is_fixed
-        if degree > rules.max_degree or (is_fixed and degree == 0):
+        if degree > params.max_degree or (is_fixed and degree == 0):
             return np.inf
-        own = rules.tree if degree else 0.0
+        own = params.tree if degree else 0.0
         if degree > is_fixed:  # a line that ends at a seam or an outlet has no head there
-            own += energy.node_energy(rules, edges, change, node, degree)
+            own += energy.node_energy(params, edges, change, node, degree)
         change.node_energy[k] = own
         rise += own - forest.nodes[node].energy
     return rise
 
 
 @inlined_kernel
-def _overlap_freed(forest: Forest, rules: Record) -> float:
+def _overlap_freed(forest: Forest, params: Record) -> float:
     change, freed = forest.change[0], 0.0
     for i in range(change.removals):
         edge = forest.edges[change.removed[i]]
@@ -123,7 +123,7 @@ def _overlap_freed(forest: Forest, rules: Record) -> float:
             freed += edge.overlap
             for j in range(i):  # a pair's energy is in both of its edges, and is freed once
                 if are_near(edge, forest.edges[change.removed[j]]):
-                    freed -= _pair_cost(rules, edge, forest.edges[change.removed[j]])
+                    freed -= _pair_cost(params, edge, forest.edges[change.removed[j]])
     return freed
 
 
@@ -147,7 +147,7 @@ def _list_neighbours(forest: Forest) -> int:
 
 
 @inlined_kernel
-def _overlap_added(forest: Forest, rules: Record) -> float:
+def _overlap_added(forest: Forest, params: Record) -> float:
     change, edges, total = forest.change[0], forest.edges, 0.0
     neighbours = _list_neighbours(forest) if change.additions else 0
     for i in range(change.additions):
@@ -156,31 +156,31 @@ def _overlap_added(forest: Forest, rules: Record) -> float:
         for k in range(-i, neighbours):  # first those added before it
             other = edges[change.added[i + k] if k < 0 else forest.grid.finds[k].hit]
             if are_near(edge, other):
-                edge.overlap += _pair_cost(rules, edge, other)
+                edge.overlap += _pair_cost(params, edge, other)
         total += edge.overlap
     return total
 
 
 @kernel
-def _share_overlap(forest: Forest, rules: Record, edge: Record, sign: float) -> None:
+def _share_overlap(forest: Forest, params: Record, edge: Record, sign: float) -> None:
     """Enter an unlinked edge's pairs with its neighbours, or strike them out."""
     for k in range(search(forest.grid, box_of(edge))):
         other = forest.edges[forest.grid.finds[k].hit]
         if are_near(edge, other):
-            overlap = other.overlap + sign * _pair_cost(rules, edge, other)
+            overlap = other.overlap + sign * _pair_cost(params, edge, other)
             other.overlap = overlap if overlap > 1e-9 else 0.0
 
 
 @inlined_kernel
-def _apply(forest: Forest, rules: Record) -> None:
+def _apply(forest: Forest, params: Record) -> None:
     change = forest.change[0]
     for k in range(change.removals):
         unlink(forest, change.removed[k])
         if forest.edges[change.removed[k]].overlap > 0.0:
-            _share_overlap(forest, rules, forest.edges[change.removed[k]], -1.0)
+            _share_overlap(forest, params, forest.edges[change.removed[k]], -1.0)
     for k in range(change.additions):
         if forest.edges[change.added[k]].overlap > 0.0:
-            _share_overlap(forest, rules, forest.edges[change.added[k]], 1.0)
+            _share_overlap(forest, params, forest.edges[change.added[k]], 1.0)
         link(forest, change.added[k])
     for k in range(change.touches):
         forest.nodes[change.touched[k]].energy = change.node_energy[k]
@@ -194,19 +194,19 @@ def attempt_inline(forest: Forest, model: Model, allowance: float) -> bool:
 
     The tests run from the cheapest to the dearest.
     """
-    change, rules = forest.change[0], model.rules[0]
-    if not _is_allowed(forest, rules):
+    change, params = forest.change[0], model.params[0]
+    if not _is_allowed(forest, params):
         return False
-    change.rise = _own_rise(forest, model) - _overlap_freed(forest, rules)
+    change.rise = _own_rise(forest, model) - _overlap_freed(forest, params)
     if not change.rise < allowance:
         return False
-    change.rise += _overlap_added(forest, rules)
+    change.rise += _overlap_added(forest, params)
     if not change.rise < allowance:
         return False
     first = forest.edges[change.added[0]]
     if change.joins and are_connected(forest, first.a, first.b):
         return False
-    _apply(forest, rules)
+    _apply(forest, params)
     return True
 
 

@@ -31,24 +31,24 @@ from tiledforest.models.forest.state import heading
 
 
 @inlined_kernel
-def channel_prior(rules: Record, link: float) -> float:
+def channel_prior(params: Record, link: float) -> float:
     """λ·(1 - p): the log-odds against a channel, but for the probability p of a link there."""
-    return rules.length * (1.0 - link)
+    return params.length * (1.0 - link)
 
 
 @inlined_kernel
-def width_prior(rules: Record, width: float) -> float:
+def width_prior(params: Record, width: float) -> float:
     """σ·(1 + ln w), which keeps an edge narrow where no banks show its width."""
-    return rules.width_cost * (1.0 + math.log(width))
+    return params.width_cost * (1.0 + math.log(width))
 
 
 @inlined_kernel
 def valley(model: Model, place: Place) -> float:
     """-γ·λ·d·v, for the runoff d and the certainty v of a valley's floor, both from 0 to 1."""
-    rules, (x, y, _, _, _) = model.rules[0], place
+    params, (x, y, _, _, _) = model.params[0], place
     drainage = nearest(model.cells, model.layers[DRAINAGE], x, y)
     floor = valley_floor(model, place) if drainage > 0.0 else 0.0
-    return -rules.valley * rules.length * drainage * floor
+    return -params.valley * params.length * drainage * floor
 
 
 @inlined_kernel
@@ -56,11 +56,11 @@ def banks(model: Model, edge: Record) -> float:
     """c·p: the log-likelihood ratio, for the probability p of a channel just like this edge."""
     x, y = point_at(edge, 0.5 * edge.length, 0.0)
     along = x, y, edge.ux, edge.uy, edge.length / len(STATIONS)
-    return model.rules[0].clear * channel_probability(model, along, edge.width)
+    return model.params[0].clear * channel_probability(model, along, edge.width)
 
 
 @inlined_kernel
-def pair_energy(rules: Record, one: Record, other: Record) -> float:
+def pair_energy(params: Record, one: Record, other: Record) -> float:
     """The length that two beds share, times what the weaker edge gains for each cell.
 
     So ground that two edges explain counts once.
@@ -76,7 +76,7 @@ def pair_energy(rules: Record, one: Record, other: Record) -> float:
 
 
 @inlined_kernel
-def bend(rules: Record, one: Record, other: Record, node: int) -> float:
+def bend(params: Record, one: Record, other: Record, node: int) -> float:
     """k / (1 + 2·k/l), with k = β·(θ² + (Δ ln w)²)·(1 + w/s)² / l, for two edges at a node.
 
     It levels off, as ditches turn corners and open into ponds. A turn beyond a right angle costs
@@ -89,89 +89,89 @@ def bend(rules: Record, one: Record, other: Record, node: int) -> float:
     turn = 2.0 * (1.0 + ax * bx + ay * by)  # θ², while it is small
     taper = (one.width - other.width) ** 2 / (one.width * other.width)  # likewise, (Δ ln w)²
     length = 0.5 * (one.length + other.length)
-    stiffness = rules.bend * (1.0 + 0.5 * (one.width + other.width) / rules.stiff) ** 2 / length
+    stiffness = params.bend * (1.0 + 0.5 * (one.width + other.width) / params.stiff) ** 2 / length
     kink = (turn + taper) * stiffness
     return kink / (1.0 + 2.0 * kink / length) + length * max(0.0, turn - 2.0)
 
 
-def runoff(rules: Record, share: np.ndarray) -> np.ndarray:
+def runoff(params: Record, share: np.ndarray) -> np.ndarray:
     """-δ·max(0, ln(A/A₀))², for the area of slopes upstream over that which feeds a channel."""
-    return -rules["drainage"] * np.log(share.clip(1)) ** 2
+    return -params["drainage"] * np.log(share.clip(1)) ** 2
 
 
-def level_water(rules: Record, ratio: np.ndarray, has_stream: np.ndarray) -> np.ndarray:
+def level_water(params: Record, ratio: np.ndarray, has_stream: np.ndarray) -> np.ndarray:
     """σ - R, for the ratio R of a water body's middle. A stream crosses a lake without the σ."""
-    return rules["width_cost"] * ~has_stream - ratio
+    return params["width_cost"] * ~has_stream - ratio
 
 
-def given_line(rules: Record, ratio: np.ndarray) -> np.ndarray:
+def given_line(params: Record, ratio: np.ndarray) -> np.ndarray:
     """λ - R, for the log-likelihood ratio R that a line was given with."""
-    return rules["length"] - ratio
+    return params["length"] - ratio
 
 
-def embankment(rules: Record, length: np.ndarray, cover: np.ndarray) -> np.ndarray:
+def embankment(params: Record, length: np.ndarray, cover: np.ndarray) -> np.ndarray:
     """e·l·z, for z metres of ground above the bed. A mere bump costs nothing."""
-    return rules["embankment"] * (cover > rules["bump"]) * length * cover
+    return params["embankment"] * (cover > params["bump"]) * length * cover
 
 
-def head(rules: Record, width: np.ndarray) -> np.ndarray:
+def head(params: Record, width: np.ndarray) -> np.ndarray:
     """h + ¾·w. The width keeps a round bay from passing for a branch."""
-    return rules["head"] + 0.75 * width
+    return params["head"] + 0.75 * width
 
 
 def inland_outlet(
-    rules: Record, heads: np.ndarray, share: np.ndarray, channel_area: np.ndarray
+    params: Record, heads: np.ndarray, share: np.ndarray, channel_area: np.ndarray
 ) -> np.ndarray:
     """H·(1 + o·(A/A₀)²) + a·√C, for a head's energy H and the area C of channel upstream.
 
     So a river goes on across a gap, while a short ditch on a flat may end.
     """
-    channel = rules["outlet_area"] * rules["cell"] * np.sqrt(channel_area)
-    return heads + (channel + heads * rules["outlet_runoff"] * share**2)
+    channel = params["outlet_area"] * params["cell"] * np.sqrt(channel_area)
+    return heads + (channel + heads * params["outlet_runoff"] * share**2)
 
 
-def sea_outlet(rules: Record) -> float:
+def sea_outlet(params: Record) -> float:
     """σ times half the width of the widest river, so that tributaries join an estuary's line."""
-    return rules["width_cost"] * 0.5 * rules["open_water"] / rules["cell"]
+    return params["width_cost"] * 0.5 * params["open_water"] / params["cell"]
 
 
 @inlined_kernel
-def place_of(rules: Record, edge: Record) -> Place:
+def place_of(params: Record, edge: Record) -> Place:
     """An edge's middle, with a step of at least one cell of its level."""
     x, y = point_at(edge, 0.5 * edge.length, 0.0)
-    step = max(edge.length / len(STATIONS), float(1 << level_of(rules, edge.width)))
+    step = max(edge.length / len(STATIONS), float(1 << level_of(params, edge.width)))
     return x, y, edge.ux, edge.uy, step
 
 
 @kernel
 def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
     """For each cell of an edge, the log-odds against a channel and the log-likelihood ratio."""
-    rules, cells, layers = model.rules[0], model.cells, model.layers
-    x, y, _, _, _ = place = place_of(rules, edge)
-    prior, ratio = width_prior(rules, edge.width), banks(model, edge)
-    if rules.uphill > 0.0 or rules.ways_down > 0.0:
+    params, cells, layers = model.params[0], model.cells, model.layers
+    x, y, _, _, _ = place = place_of(params, edge)
+    prior, ratio = width_prior(params, edge.width), banks(model, edge)
+    if params.uphill > 0.0 or params.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
     # A wider channel's bed holds water anyway, so a line across it neither costs nor gains. An
     # edge with banks of its own and half of that width is the channel itself, as it narrows.
-    if nearest(cells, layers[BEDS], x, y) > edge.width * (1.0 if ratio < rules.length else 2.0):
+    if nearest(cells, layers[BEDS], x, y) > edge.width * (1.0 if ratio < params.length else 2.0):
         return prior, 0.0
     prior += valley(model, place)
-    return prior + channel_prior(rules, nearest(cells, layers[LINKS], x, y)), ratio
+    return prior + channel_prior(params, nearest(cells, layers[LINKS], x, y)), ratio
 
 
 @inlined_kernel
-def edge_energy(rules: Record, model: Model, edge: Record) -> float:
+def edge_energy(params: Record, model: Model, edge: Record) -> float:
     prior, ratio = edge_terms(model, edge)
     return edge.length * (prior - ratio)
 
 
 @inlined_kernel
-def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
+def node_energy(params: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
     """The h of a `head`, or the least `bend` through the node. Other branches join at any angle."""
-    least = rules.head if degree == 1 else np.inf
+    least = params.head if degree == 1 else np.inf
     for i in range(degree):
         for j in range(i):
-            least = min(least, bend(rules, edges[change.fan[i]], edges[change.fan[j]], node))
-    if rules.angle > 0.0 or rules.ways_down > 0.0:
-        least += flow_model.node_energy(rules, edges, change, node, degree)
+            least = min(least, bend(params, edges[change.fan[i]], edges[change.fan[j]], node))
+    if params.angle > 0.0 or params.ways_down > 0.0:
+        least += flow_model.node_energy(params, edges, change, node, degree)
     return least

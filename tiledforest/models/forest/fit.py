@@ -45,9 +45,9 @@ def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
     """Mark the ground that is no evidence for a narrow channel: a wide one's bed, and nodata."""
-    beds, rules = model.layer(BEDS), model.rules[0]
-    wide = links[links["width"] > 2 * rules["min_width"]]
-    wide = wide[terms_of(model, wide)[1] > rules["length"]]
+    beds, params = model.layer(BEDS), model.params[0]
+    wide = links[links["width"] > 2 * params["min_width"]]
+    wide = wide[terms_of(model, wide)[1] > params["length"]]
     paint(beds, wide, 0.5 * wide["width"], wide["width"].copy())  # one layout, one compile
     if (is_outside := routed.is_hole & (routed.flow.directions == ABSENT)).any():
         beds.values[resample(routed.patch._replace(values=is_outside), beds) > 0.5] = np.inf
@@ -55,14 +55,14 @@ def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
 
 def _prune_before_annealing(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
     """The nodes that pruning may keep, at the least energy that annealing is likely to give."""
-    (upper, links), rules, energy = _links(nodes), model.rules[0], nodes["flow_energy"].copy()
+    (upper, links), params, energy = _links(nodes), model.params[0], nodes["flow_energy"].copy()
     upper, links = (each[~nodes["is_frozen"][upper]] for each in (upper, links))
     _paint_beds(model, routed, links)
     prior, ratio = terms_of(model, links)
     on_floor = (
-        rules["length"] * (1 - rules["valley"] * nodes["drainage"][upper]) + rules["width_cost"]
+        params["length"] * (1 - params["valley"] * nodes["drainage"][upper]) + params["width_cost"]
     )
-    best = np.minimum(prior, on_floor) - np.maximum(ratio, rules["margin"] * ratio)
+    best = np.minimum(prior, on_floor) - np.maximum(ratio, params["margin"] * ratio)
     energy[upper] += links["length"] * best
     sure, needed = prune_tile(nodes, energy)
     nodes["promised"] = np.where(sure, -np.inf, energy)
@@ -71,17 +71,17 @@ def _prune_before_annealing(model: Model, routed: Routed, nodes: np.ndarray) -> 
 
 def measure(model: Model, nodes: np.ndarray) -> None:
     """Add the links' own terms to the nodes' energy, and read the ground under them."""
-    (upper, links), rules = _links(nodes), model.rules[0]
+    (upper, links), params = _links(nodes), model.params[0]
     prior, ratio = terms_of(model, links)
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
     # One tile would drop some links that a seam leaves in doubt, so their unlikely gains are cut.
-    nodes["energy"] += (nodes["promised"] - nodes["energy"]).clip(0) / rules["margin"]
-    nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / rules["length"], 3)
+    nodes["energy"] += (nodes["promised"] - nodes["energy"]).clip(0) / params["margin"]
+    nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / params["length"], 3)
     nodes["ratio"][upper] = is_free * ratio
     is_drained = ((nodes["drainage"] > 0) | (nodes["flow_energy"] < 0))[upper]
-    seen = np.where(ratio > rules["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
+    seen = np.where(ratio > params["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
     across = ACROSS * np.sign(b - a) * np.maximum(1, 0.25 * links["width"])
@@ -91,12 +91,12 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     nodes["sag"][upper] = (chords - heights[1]).max(axis=0).clip(0)
     nodes["link"][upper] = values_at(model.layer(LINKS), a + STATIONS * (b - a)).max(axis=0)
     beds = beds_under(
-        nodes["below"], nodes["area"], nodes["z"], rules["cell"] * link_lengths(nodes)
+        nodes["below"], nodes["area"], nodes["z"], params["cell"] * link_lengths(nodes)
     )
     cover = nodes["crest"][upper] - np.maximum(beds[upper], beds[nodes["below"][upper]])
     is_gap = is_free & (seen == Evidence.GAP) & (nodes["link"][upper] == 0)
-    nodes["energy"][upper] += is_gap * embankment(rules, links["length"], cover)
-    nodes["fall"] += bed_falls(nodes, rules)
+    nodes["energy"][upper] += is_gap * embankment(params, links["length"], cover)
+    nodes["fall"] += bed_falls(nodes, params)
 
 
 def fit_forest(
@@ -105,13 +105,13 @@ def fit_forest(
     """The `NODE`s that the region's forest may need of this tile."""
     model = default_model(ground, routed.box, widths)
     nodes = _prune_before_annealing(model, routed, candidates(routed, model))
-    nodes = trace_lines(nodes, routed.box, model.rules[0], routed.barriers)
+    nodes = trace_lines(nodes, routed.box, model.params[0], routed.barriers)
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
-    (upper, links), floor = _links(nodes), 2 * model.rules["valley_step"][0]
+    (upper, links), floor = _links(nodes), 2 * model.params["valley_step"][0]
     paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])
     nodes = anneal_nodes(with_obstacles(nodes, routed.barriers, routed.box), model, settings, rng)
     nodes = graphs.subtree(nodes, nodes["cell"] != OBSTACLE)
     measure(model, nodes)
     measure_sections(model, nodes, *_links(nodes))
-    estimate_widths(nodes, model.rules[0])
+    estimate_widths(nodes, model.params[0])
     return nodes

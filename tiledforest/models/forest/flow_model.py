@@ -56,20 +56,20 @@ def ways_down(edges: np.ndarray, change: Record, node: int, degree: int) -> int:
 @kernel
 def axis_energy(model: Model, edge: Record) -> float:
     """For an edge whose axis does not fall steadily from one end to the other. Sets its `drop`."""
-    rules = model.rules[0]
-    layer = model.layers[heights_layer(level_of(rules, edge.width))]
-    is_uphill = share_uphill(model.cells, layer, edge, rules.uphill_tolerance) > 0.0
-    return rules.uphill / rules.cell * is_uphill
+    params = model.params[0]
+    layer = model.layers[heights_layer(level_of(params, edge.width))]
+    is_uphill = share_uphill(model.cells, layer, edge, params.uphill_tolerance) > 0.0
+    return params.uphill / params.cell * is_uphill
 
 
 @kernel
-def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
+def node_energy(params: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
     """For a node without exactly one lower neighbour, and for an unusual angle at a bend."""
-    energy = rules.ways_down * (ways_down(edges, change, node, degree) != 1)
+    energy = params.ways_down * (ways_down(edges, change, node, degree) != 1)
     if degree == 2:
         ax, ay = heading(edges[change.fan[0]], node)
         bx, by = heading(edges[change.fan[1]], node)
         angle = math.acos(max(-1.0, ax * bx + ay * by))
         departure = min(abs(angle - USUAL_ANGLES[0]), abs(angle - USUAL_ANGLES[1]))
-        energy += rules.angle * min(1.0, departure / ANGLE_RANGE) ** 2
-    return energy / rules.cell
+        energy += params.angle * min(1.0, departure / ANGLE_RANGE) ** 2
+    return energy / params.cell

@@ -54,7 +54,7 @@ def _points_at(nodes: np.ndarray, given: np.ndarray) -> np.ndarray:
     return np.where(is_fed & (point[below] >= 0), point, -1)
 
 
-def follow_given(nodes: np.ndarray, given: np.ndarray, rules: Record) -> None:
+def follow_given(nodes: np.ndarray, given: np.ndarray, params: Record) -> None:
     """Hold the nodes to the given points in their cells. `flow_energy` is for a cell's length."""
     if not len(given):
         return
@@ -62,9 +62,9 @@ def follow_given(nodes: np.ndarray, given: np.ndarray, rules: Record) -> None:
     on_line, given = np.flatnonzero(point >= 0), given[point[point >= 0]]
     is_fixed, widths = nodes["is_fixed"][on_line], given["width"]
     for name, low, high in (("x", "left", "right"), ("y", "top", "bottom")):
-        nodes[name][on_line[~is_fixed]] = given[name][~is_fixed].clip(rules[low], rules[high])
+        nodes[name][on_line[~is_fixed]] = given[name][~is_fixed].clip(params[low], params[high])
     nodes["width"][on_line[widths > 0]] = widths[widths > 0]
-    nodes["flow_energy"][on_line] = given_line(rules, given["ratio"])
+    nodes["flow_energy"][on_line] = given_line(params, given["ratio"])
     nodes["is_frozen"][on_line] = True
     nodes["fall"][on_line[given["to_end"] > 0]] = np.inf  # its direction was given too
     nodes["feature"][on_line] = given["feature"]

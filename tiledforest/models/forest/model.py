@@ -26,26 +26,26 @@ SAMPLER_FIELDS = dict(
     birth_radius="f8",  # in cells of the edge's own level
     link_radius="f8",
 )
-RULES = record_type(**PARAMETER_FIELDS | SAMPLER_FIELDS)  # of the default energy
+PARAMS = record_type(**PARAMETER_FIELDS | SAMPLER_FIELDS)  # of the default energy
 
-Model = Ground  # whose rules have the `SAMPLER_FIELDS`, and by their type choose the energy
+Model = Ground  # whose params have the `SAMPLER_FIELDS`, and by their type choose the energy
 
 
 @inlined_kernel
-def level_of(rules: Record, width: float) -> int:
+def level_of(params: Record, width: float) -> int:
     """The level of the pyramid on which a channel of this width is measured."""
-    level, widest = 0, rules.level_width
-    for _ in range(rules.levels - 1):  # counting has no branch for the processor to guess wrong
+    level, widest = 0, params.level_width
+    for _ in range(params.levels - 1):  # counting has no branch for the processor to guess wrong
         level, widest = level + (width > widest), 2.0 * widest
     return level
 
 
 def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Model:
     """The default energy, for nodes within a box and edges of these widths."""
-    spacing = ground.rules["spacing"][0]
-    rules = one_record(
-        RULES,
-        **{name: ground.rules[name][0] for name in PARAMETER_FIELDS},
+    spacing = ground.params["spacing"][0]
+    params = one_record(
+        PARAMS,
+        **{name: ground.params[name][0] for name in PARAMETER_FIELDS},
         **dict(zip(("left", "top", "right", "bottom"), box, strict=True)),
         min_width=widths[0],
         max_width=widths[1],
@@ -56,14 +56,14 @@ def default_model(ground: Ground, box: Box, widths: tuple[float, float]) -> Mode
         level_width=LEVEL_WIDTH,
         intensity=1 / spacing,
     )
-    return ground._replace(rules=rules)
+    return ground._replace(params=params)
 
 
 def without_limits(model: Model) -> Model:
     """The same energy, with no limits on where edges lie or on their size."""
-    rules = model.rules.copy()
-    rules["left"] = rules["top"] = -np.inf
-    rules["right"] = rules["bottom"] = rules["max_length"] = rules["max_width"] = np.inf
-    rules["min_length"] = rules["min_width"] = 0
-    rules["max_degree"] = CAPACITY
-    return model._replace(rules=rules)
+    params = model.params.copy()
+    params["left"] = params["top"] = -np.inf
+    params["right"] = params["bottom"] = params["max_length"] = params["max_width"] = np.inf
+    params["min_length"] = params["min_width"] = 0
+    params["max_degree"] = CAPACITY
+    return model._replace(params=params)

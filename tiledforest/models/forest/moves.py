@@ -52,8 +52,8 @@ class Move(IntEnum):
 
 
 @inlined_kernel
-def cell_of(rules: Record, width: float) -> float:
-    return float(1 << level_of(rules, width))
+def cell_of(params: Record, width: float) -> float:
+    return float(1 << level_of(params, width))
 
 
 @inlined_kernel
@@ -62,9 +62,9 @@ def width_step(rng: Generator) -> float:
 
 
 @inlined_kernel
-def step_odds(rules: Record) -> float:
+def step_odds(params: Record) -> float:
     """The density of a width step, over that of the widths' prior."""
-    return math.log(rules.max_width / rules.min_width) / (2.0 * WIDTH_STEP)
+    return math.log(params.max_width / params.min_width) / (2.0 * WIDTH_STEP)
 
 
 @inlined_kernel
@@ -82,11 +82,11 @@ def any_edge_at(node: Record, rng: Generator) -> int:
 
 
 @kernel
-def translate(forest: Forest, rules: Record, rng: Generator) -> float:
+def translate(forest: Forest, params: Record, rng: Generator) -> float:
     """Shift a node. Steps of many sizes serve every temperature, and keep the move symmetric."""
     old = next_focus(forest, rng)
     node = forest.nodes[old]
-    step = 0.15 + 2.0 * rng.random() ** 2 * cell_of(rules, widest_at(forest, old, -1))
+    step = 0.15 + 2.0 * rng.random() ** 2 * cell_of(params, widest_at(forest, old, -1))
     dx, dy = point_in_disc(step, rng)
     new = forest.change[0].focus = spare_node(forest, node.x + dx, node.y + dy)
     forest.nodes[new].source = node.source
@@ -99,7 +99,7 @@ def translate(forest: Forest, rules: Record, rng: Generator) -> float:
 
 
 @kernel
-def change_width(forest: Forest, rules: Record, rng: Generator) -> float:
+def change_width(forest: Forest, params: Record, rng: Generator) -> float:
     end = next_focus(forest, rng)
     slot = any_edge_at(forest.nodes[end], rng)
     edge = forest.edges[slot]
@@ -109,15 +109,15 @@ def change_width(forest: Forest, rules: Record, rng: Generator) -> float:
 
 
 @inlined_kernel
-def _bend_ratio(rules: Record, radius: float, degree: int, nodes_before: int) -> float:
+def _bend_ratio(params: Record, radius: float, degree: int, nodes_before: int) -> float:
     # The Jacobian of (log w, step) -> (log w + step, log w - step) is 2, which cancels the even
     # chance that straightening hands the focus to this end.
-    chance = step_odds(rules) / (degree * math.pi * radius**2)
-    return math.log(rules.intensity * nodes_before / (chance * (nodes_before + 1)))
+    chance = step_odds(params) / (degree * math.pi * radius**2)
+    return math.log(params.intensity * nodes_before / (chance * (nodes_before + 1)))
 
 
 @kernel
-def bend(forest: Forest, rules: Record, rng: Generator) -> float:
+def bend(forest: Forest, params: Record, rng: Generator) -> float:
     """Put a new node near the middle of an edge."""
     end = next_focus(forest, rng)
     slot = any_edge_at(forest.nodes[end], rng)
@@ -129,11 +129,11 @@ def bend(forest: Forest, rules: Record, rng: Generator) -> float:
     plan_addition(forest, edge.a, middle, edge.width * step)
     plan_addition(forest, middle, edge.b, edge.width / step)
     forest.change[0].focus = middle
-    return _bend_ratio(rules, radius, forest.nodes[end].degree, forest.tally[0].nodes)
+    return _bend_ratio(params, radius, forest.nodes[end].degree, forest.tally[0].nodes)
 
 
 @kernel
-def straighten(forest: Forest, rules: Record, rng: Generator) -> float:
+def straighten(forest: Forest, params: Record, rng: Generator) -> float:
     middle = next_focus(forest, rng)
     node = forest.nodes[middle]
     if node.degree != 2:
@@ -150,4 +150,4 @@ def straighten(forest: Forest, rules: Record, rng: Generator) -> float:
     if dx**2 + dy**2 > radius**2 or abs(math.log(one.width / width)) > WIDTH_STEP:
         return IMPOSSIBLE
     end = forest.change[0].focus = edge.a if rng.random() < 0.5 else edge.b
-    return -_bend_ratio(rules, radius, forest.nodes[end].degree, forest.tally[0].nodes - 1)
+    return -_bend_ratio(params, radius, forest.nodes[end].degree, forest.tally[0].nodes - 1)

@@ -31,19 +31,19 @@ def mixture(shares: Mapping[Move, float]) -> np.ndarray:
 
 
 @inlined_kernel
-def _propose(move: int, forest: Forest, rules: Record, births: BirthMap, rng: Generator) -> float:
+def _propose(move: int, forest: Forest, params: Record, births: BirthMap, rng: Generator) -> float:
     begin_change(forest)
     if move >= Move.SLIDE:
-        return growth.propose(move, forest, rules, births, rng)
+        return growth.propose(move, forest, params, births, rng)
     if forest.tally[0].nodes == 0:
         return moves.IMPOSSIBLE
     if move == Move.TRANSLATE:
-        return moves.translate(forest, rules, rng)
+        return moves.translate(forest, params, rng)
     if move == Move.WIDTH:
-        return moves.change_width(forest, rules, rng)
+        return moves.change_width(forest, params, rng)
     if move == Move.BEND:
-        return moves.bend(forest, rules, rng)
-    return moves.straighten(forest, rules, rng)
+        return moves.bend(forest, params, rng)
+    return moves.straighten(forest, params, rng)
 
 
 @kernel
@@ -60,7 +60,7 @@ def _run(
     while proposals > 0 and not is_full(forest):
         proposals -= 1
         move = any_move(table, rng)
-        log_ratio = _propose(move, forest, model.rules[0], births, rng) + table[move].log_odds
+        log_ratio = _propose(move, forest, model.params[0], births, rng) + table[move].log_odds
         if log_ratio > moves.IMPOSSIBLE:
             attempt_inline(forest, model, allowance(log_ratio, temperature, rng))
     return proposals

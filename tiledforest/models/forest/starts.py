@@ -65,7 +65,7 @@ def _grow(
     """The lines that the sampler alone grows, with all of its moves."""
     model, finest = default_model(ground, scene.padded, scene.widths), ground.heights()
     for name, value in (WEIGHTS | GROWTH).items():
-        model.rules[name] = value
+        model.params[name] = value
     births = birth_map(finest._replace(values=0.01 + (points_at_cells(points, finest) >= 0)))
     proposals = int(settings.effort * PROPOSALS * points["length"].sum() / annealing.STEPS)
     forest, schedule = new_forest(scene.padded), annealing.cooling(model, settings.cooling)

@@ -82,14 +82,14 @@ def _mark_clashes(index: Index, links: np.ndarray, clashes: np.ndarray, done: in
     return done
 
 
-def trace_lines(cells: np.ndarray, box: Box, rules: Record, barriers: Any = ()) -> np.ndarray:
+def trace_lines(cells: np.ndarray, box: Box, params: Record, barriers: Any = ()) -> np.ndarray:
     """From a node on every cell to one every few, with links that cross no other and no barrier.
 
     Where smooth lines would cross, their nodes go back to the cells' centres, which never do.
     """
     below, places, centres = cells["below"].copy(), places_of(cells), centres_of(cells)
     is_given = cells["is_frozen"] & (cells["evidence"] != Evidence.WATER)  # with close nodes
-    spacing = rules["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / rules["stiff"])
+    spacing = params["spacing"] * (1 + 0.5 * cells["width"] * ~is_given / params["stiff"])
     is_node = _space_nodes(below, cells["is_fixed"], 1 / spacing)
     kinds = np.where(cells["evidence"] == Evidence.WATER, -1, cells["feature"])
     is_node[below[(kinds != kinds[below]) & (below >= 0)]] = True  # shores, and given lines' ends

@@ -17,7 +17,7 @@ def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
     """`measure_section`, as two rows."""
     sections = np.zeros((2, len(edges)))
     for k, edge in enumerate(edges):
-        place = place_of(model.rules[0], edge)
+        place = place_of(model.params[0], edge)
         depth, width = measure_section(model, place, edge.width)
         # The width may be only the thalweg's. If so, higher banks level off further out.
         if edge.width > LEVEL_WIDTH:
@@ -31,23 +31,23 @@ def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
 
 def measure_sections(model: Model, nodes: np.ndarray, upper: np.ndarray, links: np.ndarray) -> None:
     """Give the links below the `upper` nodes their depths, and their widths at half of that."""
-    rules, (nodes["depth"][upper], widths) = model.rules[0], _sections(model, links)
+    params, (nodes["depth"][upper], widths) = model.params[0], _sections(model, links)
     # The grid blurs a narrow channel's banks, which the learnt width allows for.
-    trust = (links["width"] / rules["resolved"] - 1).clip(0, 1)
+    trust = (links["width"] / params["resolved"] - 1).clip(0, 1)
     trust *= (nodes["evidence"][upper] == Evidence.BANKS) & ~nodes["is_frozen"][upper]
-    widths = widths.clip(0.5 * links["width"]).clip(rules["min_width"], rules["max_width"])
+    widths = widths.clip(0.5 * links["width"]).clip(params["min_width"], params["max_width"])
     nodes["width"][upper] += trust * (widths - links["width"])
 
 
-def estimate_widths(nodes: np.ndarray, rules: Record) -> None:
+def estimate_widths(nodes: np.ndarray, params: Record) -> None:
     """The usual width for the area, corrected by the nearest measured ones above and below.
 
     A measured width counts for more the nearer it is, and the more alike the two areas are.
     """
-    below, cell, areas = nodes["below"], rules["cell"], nodes["area"].clip(1)
+    below, cell, areas = nodes["below"], params["cell"], nodes["area"].clip(1)
     is_measured = (nodes["evidence"] == Evidence.BANKS) | (nodes["evidence"] == Evidence.WATER)
-    is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > rules["min_width"])
-    usual = rules["usual_width"] / cell * (areas * cell**2 / 1e6) ** rules["width_power"]
+    is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > params["min_width"])
+    usual = params["usual_width"] / cell * (areas * cell**2 / 1e6) ** params["width_power"]
     to_outlet = cell * graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
     excess, total = np.zeros(len(nodes)), np.ones(len(nodes))
     for toward in (graphs.main_inflows(below, areas), below):
@@ -55,11 +55,11 @@ def estimate_widths(nodes: np.ndarray, rules: Record) -> None:
         alike = np.minimum(areas, areas[other]) / np.maximum(areas, areas[other])
         # A lake says nothing of the stream that feeds it.
         weight = (is_measured & (nodes["evidence"] != Evidence.WATER))[other] * alike
-        weight *= rules["width_range"] / (cell + abs(to_outlet - to_outlet[other]))
+        weight *= params["width_range"] / (cell + abs(to_outlet - to_outlet[other]))
         excess += weight * np.log(nodes["width"] / usual)[other]
         total += weight
-    estimates = (usual * np.exp(excess / total)).clip(max=rules["max_width"])
+    estimates = (usual * np.exp(excess / total)).clip(max=params["max_width"])
     # Faint banks say something of a width too, if the grid can show it.
-    seen = (nodes["ratio"] / rules["faint"]).clip(0, 1) * (nodes["width"] - 1).clip(0, 1)
+    seen = (nodes["ratio"] / params["faint"]).clip(0, 1) * (nodes["width"] - 1).clip(0, 1)
     estimates *= (nodes["width"] / estimates) ** seen
     nodes["width"] = np.where(is_measured, nodes["width"], estimates)

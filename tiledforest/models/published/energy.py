@@ -1,6 +1,6 @@
-"""The published energy, in place of the default one wherever the rules are these `RULES`.
+"""The published energy, in place of the default one wherever the params are these `PARAMS`.
 
-Heights are scaled to 0..255, as the paper's weights assume. The weights in the rules already
+Heights are scaled to 0..255, as the paper's weights assume. The weights in the params already
 hold the shares beta and 1 - beta of equation 2.
 """
 
@@ -18,7 +18,7 @@ from tiledforest.models.forest.model import SAMPLER_FIELDS, Model, level_of
 
 SOBEL_GAIN = 4.0  # what Sobel's filter gives for a unit difference across two cells
 
-RULES = record_type(
+PARAMS = record_type(
     **SAMPLER_FIELDS,
     **dict.fromkeys(("gradient", "homogeneity", "overlap", "flow"), "f8"),  # weights
     **dict.fromkeys(("gradient_threshold", "homogeneity_threshold", "flow_tolerance"), "f8"),
@@ -55,28 +55,28 @@ def end_spread(cells: np.ndarray, layer: Record, edge: Record) -> float:
     return spread
 
 
-@instead_of(energy.edge_energy, RULES)
-def edge_energy(rules: Record, model: Model, edge: Record) -> float:
-    cells, layer = model.cells, model.layers[heights_layer(level_of(rules, edge.width))]
-    banks = rules.gradient_threshold - bank_gradient(cells, layer, edge)
-    uneven = max(0.0, end_spread(cells, layer, edge) - rules.homogeneity_threshold)
-    uphill = share_uphill(cells, layer, edge, rules.flow_tolerance)
-    return rules.gradient * banks + rules.homogeneity * uneven + rules.flow * uphill
+@instead_of(energy.edge_energy, PARAMS)
+def edge_energy(params: Record, model: Model, edge: Record) -> float:
+    cells, layer = model.cells, model.layers[heights_layer(level_of(params, edge.width))]
+    banks = params.gradient_threshold - bank_gradient(cells, layer, edge)
+    uneven = max(0.0, end_spread(cells, layer, edge) - params.homogeneity_threshold)
+    uphill = share_uphill(cells, layer, edge, params.flow_tolerance)
+    return params.gradient * banks + params.homogeneity * uneven + params.flow * uphill
 
 
-@instead_of(energy.node_energy, RULES)
-def node_energy(rules: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
+@instead_of(energy.node_energy, PARAMS)
+def node_energy(params: Record, edges: np.ndarray, change: Record, node: int, degree: int) -> float:
     """Nodes without exactly one lower neighbour, less one outlet a tree: nf1 in equation 19.
 
     Each way down from a node beyond the first leads to one more sink. So counting the ways down
     at forks counts the forks and the extra sinks, and needs no search for the outlet.
     """
     count = ways_down(edges, change, node, degree)
-    return rules.flow * count if count > 1 else 0.0
+    return params.flow * count if count > 1 else 0.0
 
 
-@instead_of(energy.pair_energy, RULES)
-def pair_energy(rules: Record, one: Record, other: Record) -> float:
+@instead_of(energy.pair_energy, PARAMS)
+def pair_energy(params: Record, one: Record, other: Record) -> float:
     """The larger of the two shares by which rectangles overlap: equation 17."""
     smaller = min(one.length * one.width, other.length * other.width)
-    return rules.overlap * shared_area(one, other) / smaller
+    return params.overlap * shared_area(one, other) / smaller

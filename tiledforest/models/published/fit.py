@@ -17,7 +17,7 @@ from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import MAX_DEGREE, edges_of, lines_of, new_forest
 from tiledforest.models.mcmc.annealing import temperatures
 from tiledforest.models.mcmc.births import birth_map
-from tiledforest.models.published.energy import RULES
+from tiledforest.models.published.energy import PARAMS
 from tiledforest.models.published.lines import add_fixed, add_lines
 from tiledforest.models.scene import LINE, Scene, lengths_of
 from tiledforest.options.settings import Cooling, PaperWeights, Settings
@@ -50,7 +50,7 @@ def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarra
         start = starts.fit(scene, settings.model_copy(update={"effort": 0.0}), rng)
     for level, widths in reversed(_widths_by_level(scene, paper.radius).items()):
         ground = heights[level]
-        model = Model(*stack, _rules(scene, paper, ground.cell, widths))
+        model = Model(*stack, _params(scene, paper, ground.cell, widths))
         own = start[(widths[0] <= start["width"]) & (start["width"] <= widths[1])]
         own = _without_cycles(_halve_long_lines(own, paper.radius * ground.cell), found)
         forest = add_lines(add_fixed(new_forest(scene.padded), model, found), model, own)
@@ -113,12 +113,12 @@ def _widths_by_level(scene: Scene, radius: float) -> dict[int, tuple[float, floa
     return ranges
 
 
-def _rules(
+def _params(
     scene: Scene, paper: PaperWeights, cell: float, widths: tuple[float, float]
 ) -> np.ndarray:
     data, prior = paper.beta, 1 - paper.beta
     return one_record(
-        RULES,
+        PARAMS,
         **dict(zip(("left", "top", "right", "bottom"), scene.padded, strict=True)),
         min_width=widths[0],
         max_width=widths[1],

@@ -43,7 +43,7 @@ def _add(
 
 
 def add_lines(forest: Forest, model: Model, lines: np.ndarray, frozen: bool = False) -> Forest:
-    """Add each line that the rules allow and that crosses no other. Cycles are not looked for."""
+    """Add each line that the model allows and that crosses no other. Cycles are not looked for."""
     present = edges_of(forest)
     places, a, b = number_ends(np.concatenate([lines, lines_of(present)]))
     slots, count = np.full(len(places), -1), len(lines)

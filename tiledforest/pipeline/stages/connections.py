@@ -21,7 +21,7 @@ RADIUS = 2.0  # cells from a link, within which a line follows it
 
 def searched_box(task: TileJob, ground: Ground) -> Box:
     """Where channels are looked for: the tile, and as far around it as a link reaches."""
-    (rows, cols), margin = task.layout.shape, LONGEST << ground.rules["finest"][0]
+    (rows, cols), margin = task.layout.shape, LONGEST << ground.params["finest"][0]
     box = np.add(task.layout.core(task.tile), (-margin, -margin, margin, margin))
     return tuple(box.clip(0, (cols, rows) * 2).tolist())
 
