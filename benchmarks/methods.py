@@ -19,7 +19,7 @@ from measuring import heading, measure, row
 from peers import read_heights, routed
 
 import tiledforest as tf
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 from tiledforest.network.topology import topology_columns
 from tiledforest.synthetic import draw
 

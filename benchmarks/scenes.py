@@ -19,7 +19,7 @@ from scipy.stats import spearmanr
 
 import tiledforest as tf
 from tiledforest.evaluation import Scores
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 from tiledforest.options.settings import Settings
 from tiledforest.parameters import Parameters
 from tiledforest.pipeline.job import Job

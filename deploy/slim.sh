@@ -26,7 +26,7 @@ import tiledforest
 own = [each.name for each in pkgutil.walk_packages(tiledforest.__path__, "tiledforest.")]
 others = "dask.array distributed.cli.dask_worker geopandas pyogrio scipy.ndimage xarray zarr"
 for name in own + others.split():
-    if not name.startswith(("tiledforest.__main__", "tiledforest.network.maps", "tiledforest.demo")):
+    if not name.startswith(("tiledforest.__main__", "tiledforest.maps", "tiledforest.demo")):
         importlib.import_module(name)
 for name in ("s3fs", "gcsfs"):
     with contextlib.suppress(ModuleNotFoundError):

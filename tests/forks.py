@@ -11,7 +11,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 
 CRS = pyproj.CRS("EPSG:25832")
 WEST, SOUTH = 400_000.0, 5_900_000.0

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 
 
 def store(folder, seed, count=40, part_count=4):

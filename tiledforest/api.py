@@ -138,7 +138,7 @@ def compare(
     are the same; it is two or three cells if not given. `loops` adds those of the loops to the
     changes of the reaches. The lines are also written to `output`, if that is given.
     """
-    from tiledforest.network.formats import features
+    from tiledforest.formats import features
     from tiledforest.network.result import reader_of
     from tiledforest.products.comparison import changes
 

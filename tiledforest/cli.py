@@ -97,7 +97,7 @@ def extract(sources: tuple[str, ...], output: str, **options: Any) -> None:
     A run that is stopped goes on from its checkpoints when the same command is given again.
     """
     settings = _settings(options)
-    from tiledforest.network.formats.files import check_output
+    from tiledforest.formats.files import check_output
     from tiledforest.pipeline.extraction import extract_to
     from tiledforest.sources.vectors import files_named, with_digests
 
@@ -161,7 +161,7 @@ def compare(old: str, new: str, output: str, **options: Any) -> None:
 def plot(source: str, network: str, output: str, overwrite: bool | None) -> None:
     """Draw a network over a hillshade of its terrain."""
     from tiledforest import storage
-    from tiledforest.network.maps.plot import plot_map
+    from tiledforest.maps.plot import plot_map
 
     if not overwrite and storage.exists(storage.absolute(output)):
         raise InputError(f"{output} already exists; pass --overwrite, or choose another name")

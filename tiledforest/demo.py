@@ -11,7 +11,7 @@ from tiledforest.cluster.progress import announce
 from tiledforest.cluster.readiness import check_writable
 from tiledforest.errors import InputError
 from tiledforest.evaluation import evaluate
-from tiledforest.network.maps.plot import plot_map
+from tiledforest.maps.plot import plot_map
 from tiledforest.options.config import make_settings
 from tiledforest.pipeline.extraction import extract_to
 from tiledforest.synthetic import draw

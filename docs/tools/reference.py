@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from tiledforest import cli, options
-from tiledforest.network.formats import descriptions, schema
+from tiledforest.formats import descriptions, schema
 from tiledforest.options.settings import Cooling, PaperWeights, Settings
 
 DOCS = Path(__file__).parents[1]

@@ -19,7 +19,7 @@ from PIL import Image, ImageColor
 from s3 import free_ports
 
 import tiledforest as tf
-from tiledforest.network.maps import colours
+from tiledforest.maps import colours
 from tiledforest.synthetic import draw
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # for which Debian installs QGIS's bindings

@@ -12,7 +12,7 @@ from s3 import bucket  # noqa: F401
 
 import tiledforest as tf
 from tiledforest import storage
-from tiledforest.network.formats import files, readers
+from tiledforest.formats import files, readers
 
 NAMES = ["n.gpkg", "n.parquet", "n", "n.fgb", "n.geojson", "n.shp"]
 
@@ -170,12 +170,10 @@ def test_odd_names_and_new_folders(tmp_path, old, new, name):
 @pytest.mark.parametrize("name", ["n.gpkg", "n.parquet"])
 def test_a_single_file_is_streamed(tmp_path, monkeypatch, name):
     """Arrow's memory while the last parts are read is no more than it was early on."""
-    monkeypatch.setattr("tiledforest.network.formats.writers.BATCH_ROWS", 6)
+    monkeypatch.setattr("tiledforest.formats.writers.BATCH_ROWS", 6)
     # A second thread's passing buffers would be counted or not, by chance.
     one_thread = ThreadPoolExecutor(1)
-    monkeypatch.setattr(
-        "tiledforest.network.formats.writers.ThreadPoolExecutor", lambda _: one_thread
-    )
+    monkeypatch.setattr("tiledforest.formats.writers.ThreadPoolExecutor", lambda _: one_thread)
     url, read, held = forks.store(tmp_path / "parts", 24), readers.FolderReader._read, []
 
     def watched(part):

@@ -16,7 +16,7 @@ import shapely
 from geopandas.testing import assert_geodataframe_equal
 
 import tiledforest as tf
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 
 SAMPLES = Path(__file__).parent
 WHOLE = ["network.gpkg", "network.parquet", "network"]
@@ -105,7 +105,7 @@ def test_files_of_the_second_format_can_still_be_read(tmp_path, name):
 @pytest.mark.parametrize("name", WHOLE)
 def test_a_newer_format_is_refused(tmp_path, monkeypatch, name):
     with monkeypatch.context() as future:
-        future.setattr("tiledforest.network.formats.schema.FORMAT", 99)
+        future.setattr("tiledforest.formats.schema.FORMAT", 99)
         path = written(tmp_path, name, 1)
     with pytest.raises(tf.InputError, match=r"format 99.*upgrade"):
         tf.open_network(path)
@@ -203,7 +203,7 @@ def test_exports_say_what_made_them(tmp_path):
 
 
 def test_many_parts_become_several_row_groups_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr("tiledforest.network.formats.writers.BATCH_ROWS", 6)
+    monkeypatch.setattr("tiledforest.formats.writers.BATCH_ROWS", 6)
     path = written(tmp_path, "n.parquet", 5)
     assert pq.read_metadata(path).num_row_groups == 3
     whole = tf.open_network(tmp_path / "parts")
@@ -251,7 +251,7 @@ def test_a_part_may_hold_any_of_the_layers_and_leave_out_new_columns(tmp_path):
 
 def test_writing_and_publishing_import_neither_pandas_nor_gdal(tmp_path):
     script = (
-        "import sys, forks; from tiledforest.network.formats import files; "
+        "import sys, forks; from tiledforest.formats import files; "
         "files.publish(forks.store(sys.argv[1] + '/parts'), sys.argv[1] + '/n.parquet', False); "
         "print({'pandas', 'pyogrio', 'rasterio', 'scipy', 'matplotlib'} & set(sys.modules))"
     )

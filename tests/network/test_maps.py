@@ -21,8 +21,8 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from PIL import Image
 
 import tiledforest as tf
-from tiledforest.network.maps import profile
-from tiledforest.network.maps.plot import plot_map
+from tiledforest.maps import profile
+from tiledforest.maps.plot import plot_map
 
 TO_DEGREES = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True)
 # Metres from the forks' origin. A ridge runs from north to south, and there is one hole.
@@ -49,8 +49,8 @@ def stored(dtm):
 
 @pytest.fixture(autouse=True)
 def small_pictures(monkeypatch):
-    monkeypatch.setattr("tiledforest.network.maps.plot._PIXELS", (400, 400))
-    monkeypatch.setattr("tiledforest.network.maps.plot._DPI", 60)
+    monkeypatch.setattr("tiledforest.maps.plot._PIXELS", (400, 400))
+    monkeypatch.setattr("tiledforest.maps.plot._DPI", 60)
 
 
 @pytest.fixture
@@ -136,7 +136,7 @@ def test_a_style_beats_the_default_under_any_of_its_names(stored, ax, name):
 
 
 def test_a_crowded_map_keeps_the_rivers(stored, ax, monkeypatch):
-    monkeypatch.setattr("tiledforest.network.maps.plot.MOST_REACHES", 2)
+    monkeypatch.setattr("tiledforest.maps.plot.MOST_REACHES", 2)
     tf.open_network(stored).plot(ax=ax)
     seen = colours(ax, (60, -50), (1060, -50), (90, 40))
     assert list(map(is_water, seen)) == [True, True, False]

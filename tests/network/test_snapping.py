@@ -14,7 +14,7 @@ import xarray
 from forks import CRS, SOUTH, WEST
 
 import tiledforest as tf
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 
 pytestmark = pytest.mark.filterwarnings("error::tiledforest.InputWarning")
 BESIDE_TRUNK = WEST + 1070, SOUTH - 40  # 10 m from reach 6

@@ -19,7 +19,7 @@ from s3 import bucket  # noqa: F401
 
 import tiledforest as tf
 from tiledforest import cli, storage
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 from tiledforest.products import beds
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiledforest.InputWarning")

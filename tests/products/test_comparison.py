@@ -9,7 +9,7 @@ import shapely
 
 import tiledforest as tf
 from tiledforest import cli
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 
 RIVER, BROOK = [(0, 0), (1000, 0)], [(500, 300), (500, 0)]
 

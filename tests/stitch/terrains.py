@@ -11,7 +11,7 @@ import shapely.affinity
 import xarray
 
 from tiledforest.errors import InputWarning
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 from tiledforest.network.result import Network
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job

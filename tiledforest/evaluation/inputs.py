@@ -10,7 +10,7 @@ import shapely
 
 from tiledforest import storage
 from tiledforest.errors import InputError, InputWarning
-from tiledforest.network.formats import filenames, parts, readers
+from tiledforest.formats import filenames, parts, readers
 from tiledforest.network.result import Network, open_network
 from tiledforest.sources.vector_files import existing, layer_of, local_path
 

@@ -1,1 +1,1 @@
-"""The result: its layers, files and maps."""
+"""The result: its layers, its graph, and what is selected from it."""

@@ -10,10 +10,10 @@ import pyarrow as pa
 import shapely
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats import schema
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.formats.schema import Bounds, Header
-from tiledforest.network.formats.writers import SHORT_NAMES
+from tiledforest.formats import schema
+from tiledforest.formats.readers import Reader
+from tiledforest.formats.schema import Bounds, Header
+from tiledforest.formats.writers import SHORT_NAMES
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

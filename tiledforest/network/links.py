@@ -5,8 +5,8 @@ import numpy as np
 import pandas
 import shapely
 
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.metric import MetricFrame
+from tiledforest.formats.metric import MetricFrame
+from tiledforest.formats.readers import Reader
 
 _SAME = 1e-6  # of a segment's length, within which a crossing is taken to lie on its end
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from tiledforest.network.formats import schema
-from tiledforest.network.metric import MetricFrame
+from tiledforest.formats import schema
+from tiledforest.formats.metric import MetricFrame
 
 _MEANS = ("width", "depth", "slope", "confidence", "direction_confidence")  # by length
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledforest.errors import InputError, InputWarning
+from tiledforest.formats import files, readers
+from tiledforest.formats.filenames import Location
+from tiledforest.formats.schema import LAYERS, Bounds, declared_crs
 from tiledforest.network import columns
-from tiledforest.network.formats import files, readers
-from tiledforest.network.formats.filenames import Location
-from tiledforest.network.formats.schema import LAYERS, Bounds, declared_crs
 
 if TYPE_CHECKING:
     import geopandas
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pyproj
     from matplotlib.axes import Axes
 
-    from tiledforest.network.maps.backdrop import Backdrop
+    from tiledforest.maps.backdrop import Backdrop
     from tiledforest.network.topology import Topology
 
 
@@ -227,7 +227,7 @@ class Network:
         `GeoDataFrame.plot` for the reaches. `dtm` is the terrain, for a network that was opened
         from a file. If the axes' limits are set, only that part is read.
         """
-        from tiledforest.network.maps.plot import draw
+        from tiledforest.maps.plot import draw
 
         return draw(self._reader_for_maps(), self._backdrop(dtm) if hillshade else None, ax, style)
 
@@ -248,8 +248,8 @@ class Network:
         is the terrain, for a network that was opened from a file. Other keywords go to
         `ipyleaflet.Map`.
         """
-        from tiledforest.network.maps.corrections import Corrections
-        from tiledforest.network.maps.workbench import Workbench
+        from tiledforest.maps.corrections import Corrections
+        from tiledforest.maps.workbench import Workbench
 
         stored = self.metadata.get("source", []) if dtm is None else dtm
         drawn = Corrections(corrections, self._reader.stored, *self._made_with or (stored, None))
@@ -263,7 +263,7 @@ class Network:
             return self._reader
 
     def _backdrop(self, dtm: Any) -> "Backdrop | None":
-        from tiledforest.network.maps.backdrop import Backdrop
+        from tiledforest.maps.backdrop import Backdrop
 
         source = self._dtm if dtm is None else dtm
         return None if source is None else Backdrop.of(source, self.metadata)

@@ -12,10 +12,10 @@ import pyproj
 import shapely
 
 from tiledforest.errors import InputError, InputWarning
-from tiledforest.network.formats import schema
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.formats.schema import Bounds
-from tiledforest.network.metric import MetricFrame
+from tiledforest.formats import schema
+from tiledforest.formats.metric import MetricFrame
+from tiledforest.formats.readers import Reader
+from tiledforest.formats.schema import Bounds
 from tiledforest.pyramid.grid import project
 from tiledforest.sources import vector_files
 from tiledforest.sources.drivers import numbers

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
+from tiledforest.formats import schema
+from tiledforest.formats.metric import MetricFrame
+from tiledforest.formats.readers import Reader
+from tiledforest.formats.schema import Bounds, Header
 from tiledforest.kernels import graphs
 from tiledforest.network import merging
-from tiledforest.network.formats import schema
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.formats.schema import Bounds, Header
-from tiledforest.network.metric import MetricFrame
 from tiledforest.network.topology import Topology, topology_columns
 
 

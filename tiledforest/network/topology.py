@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tiledforest.errors import InputError
+from tiledforest.formats.readers import Reader
+from tiledforest.formats.schema import find_rows
 from tiledforest.kernels import graphs
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.formats.schema import find_rows
 
 
 @dataclass(frozen=True)

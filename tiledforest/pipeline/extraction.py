@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from tiledforest.cluster.running import ClusterRun
-    from tiledforest.network.formats.schema import Summary
+    from tiledforest.formats.schema import Summary
     from tiledforest.network.result import Network
 
 
@@ -39,7 +39,7 @@ def extract_network(source: Any, settings: Settings, client: "Client | None") ->
 
 def extract_to(source: list[str], output: str, settings: Settings) -> str:
     """Write the network to `output` without ever holding it, and say in a line what it holds."""
-    from tiledforest.network.formats import files
+    from tiledforest.formats import files
 
     storage.check_reachable(storage.absolute(output))
     files.check_output(output, settings.overwrite, [*source, settings.mask])
@@ -74,7 +74,7 @@ def _outcome(summary: "Summary", described: Described, settings: Settings) -> st
 
 def _check_output_suits(output: str, described: Described, settings: Settings) -> None:
     """Faults that would otherwise show only when the finished network is written."""
-    from tiledforest.network.formats import filenames
+    from tiledforest.formats import filenames
 
     filenames.check_crs(output, described.grid.crs)
     work = settings.work_dir and storage.absolute(settings.work_dir)
@@ -93,7 +93,7 @@ def _find(
 ) -> tuple[Pyramid, "Summary"]:
     """Run every stage, and leave the finished parts in `folder`."""
     with ready_cluster(described, settings, client, work) as run:
-        from tiledforest.network.formats import readers
+        from tiledforest.formats import readers
 
         try:
             pyramid = _run_stages(described, settings, run, work, lock, folder)
@@ -119,7 +119,7 @@ def _run_stages(
     lock: Lock,
     folder: str,
 ) -> Pyramid:
-    from tiledforest.network.formats import parts
+    from tiledforest.formats import parts
     from tiledforest.pipeline.job import Job
     from tiledforest.pipeline.stages import find_network
 

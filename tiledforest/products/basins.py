@@ -11,10 +11,10 @@ import shapely
 from tiledforest import storage
 from tiledforest.drainage.flooding import ABSENT, PIT, steps_of
 from tiledforest.errors import InputWarning
+from tiledforest.formats import features
 from tiledforest.kernels import graphs
 from tiledforest.kernels.cells import unpack_cells
 from tiledforest.kernels.merges import Arrays
-from tiledforest.network.formats import features
 from tiledforest.network.snapping import snap
 from tiledforest.options import Location
 from tiledforest.pipeline.stages.tiles import TileJob

@@ -13,11 +13,11 @@ from itertools import product
 import numpy as np
 
 from tiledforest.drainage.flooding import OUT
+from tiledforest.formats import schema
 from tiledforest.kernels.cells import pack_cells, unpack_cells
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
 from tiledforest.kernels.records import record_type, records
-from tiledforest.network.formats import schema
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import blocks, checkpoints
 from tiledforest.pipeline.stages.checkpoints import Place

@@ -16,8 +16,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.metric import MetricFrame
+from tiledforest.formats.metric import MetricFrame
+from tiledforest.formats.readers import Reader
 
 # These four are in tolerances.
 _STEP = 0.25

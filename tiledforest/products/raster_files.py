@@ -16,7 +16,7 @@ import numpy as np
 from tiledforest import storage
 from tiledforest.cluster import progress
 from tiledforest.errors import InputError
-from tiledforest.network.formats import placing, protection
+from tiledforest.formats import placing, protection
 from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.products.beds import window_of

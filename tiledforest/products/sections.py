@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from tiledforest import storage
 from tiledforest.errors import InputError
+from tiledforest.formats import features, schema
 from tiledforest.kernels.distances import spread
-from tiledforest.network.formats import features, schema
 from tiledforest.options import Location
 from tiledforest.products.site import Inputs, open_site
 from tiledforest.pyramid.store import Pyramid

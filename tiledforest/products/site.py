@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats import schema
-from tiledforest.network.formats.readers import Reader
+from tiledforest.formats import schema
+from tiledforest.formats.readers import Reader
 from tiledforest.network.result import reader_of
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job

@@ -1,6 +1,6 @@
 """The stages of an extraction, in order."""
 
-from tiledforest.network.formats.parts import Part
+from tiledforest.formats.parts import Part
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages.forests import fit_tiles
 from tiledforest.pipeline.stages.polygons import write_catchments, write_waterbodies

@@ -9,8 +9,8 @@ import shapely
 
 from tiledforest.drainage import catchments
 from tiledforest.drainage.waterbodies import Kind
+from tiledforest.formats import parts
 from tiledforest.kernels.merges import Arrays
-from tiledforest.network.formats import parts
 from tiledforest.pipeline.layout import Tile
 from tiledforest.pipeline.stages import blocks, checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob

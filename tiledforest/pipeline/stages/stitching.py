@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from tiledforest.formats import parts
 from tiledforest.kernels.merges import Arrays
-from tiledforest.network.formats import parts
 from tiledforest.pipeline.layout import Tile
 from tiledforest.pipeline.stages import blocks, checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob

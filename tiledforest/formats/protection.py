@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import filenames
+from tiledforest.formats import filenames
 
 _VRT_SOURCES = ("SourceFilename", "SourceDataset", "SrcDataSource")
 _SUBDATASET = re.compile(r'[A-Z]\w+:(?:"(.+)"|(.+?))(?::[^:]*)?')  # as NETCDF:"dtm.nc":height

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import filenames, files, parts, placing, protection
+from tiledforest.formats import filenames, files, parts, placing, protection
 from tiledforest.options import Location
 from tiledforest.sources.vector_files import local_path
 

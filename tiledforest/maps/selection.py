@@ -7,9 +7,9 @@ import pyarrow as pa
 import shapely
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats import schema
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.formats.schema import Bounds
+from tiledforest.formats import schema
+from tiledforest.formats.readers import Reader
+from tiledforest.formats.schema import Bounds
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

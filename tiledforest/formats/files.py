@@ -7,11 +7,11 @@ from functools import partial
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import additions, filenames, packages, parts, placing, protection
-from tiledforest.network.formats.filenames import FOLDER, Location
-from tiledforest.network.formats.readers import FolderReader, Reader
-from tiledforest.network.formats.schema import LAYERS, Header
-from tiledforest.network.formats.writers import WRITERS
+from tiledforest.formats import additions, filenames, packages, parts, placing, protection
+from tiledforest.formats.filenames import FOLDER, Location
+from tiledforest.formats.readers import FolderReader, Reader
+from tiledforest.formats.schema import LAYERS, Header
+from tiledforest.formats.writers import WRITERS
 from tiledforest.storage import replacing
 
 

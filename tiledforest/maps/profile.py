@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from matplotlib.figure import Figure
 
-from tiledforest.network.maps.backdrop import Backdrop
-from tiledforest.network.maps.colours import CENTRELINE, GROUND
+from tiledforest.maps.backdrop import Backdrop
+from tiledforest.maps.colours import CENTRELINE, GROUND
 
 _MOST_POINTS = 4000
 

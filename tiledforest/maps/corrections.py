@@ -11,7 +11,7 @@ import shapely
 import tiledforest
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import features, schema
+from tiledforest.formats import features, schema
 from tiledforest.options import Location, flag
 from tiledforest.options.config import make_settings
 from tiledforest.options.settings import VECTOR_OPTIONS, Settings

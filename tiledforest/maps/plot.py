@@ -10,12 +10,12 @@ import shapely
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import placing, protection, readers
-from tiledforest.network.formats.filenames import Location
-from tiledforest.network.formats.schema import Bounds
-from tiledforest.network.maps import furniture, selection
-from tiledforest.network.maps.backdrop import Backdrop
-from tiledforest.network.maps.colours import CENTRELINE, CHANNEL, INK, LAKE
+from tiledforest.formats import placing, protection, readers
+from tiledforest.formats.filenames import Location
+from tiledforest.formats.schema import Bounds
+from tiledforest.maps import furniture, selection
+from tiledforest.maps.backdrop import Backdrop
+from tiledforest.maps.colours import CENTRELINE, CHANNEL, INK, LAKE
 from tiledforest.pyramid.grid import project
 
 if TYPE_CHECKING:

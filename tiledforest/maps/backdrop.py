@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from tiledforest.errors import InputError, InputWarning
-from tiledforest.network.formats.schema import Bounds
+from tiledforest.formats.schema import Bounds
 from tiledforest.pyramid import shards, windows
 from tiledforest.pyramid.grid import Grid, Points, project
 from tiledforest.pyramid.store import Pyramid

@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from tiledforest.errors import InputError, InputWarning, RunError
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.maps import colours, panels
-from tiledforest.network.maps.backdrop import Backdrop
-from tiledforest.network.maps.corrections import OPTIONS, Corrections
-from tiledforest.network.maps.explore import Explorer, features, ipyleaflet, ipywidgets
-from tiledforest.network.maps.mercator import HALF_WORLD, to_degrees
+from tiledforest.formats.readers import Reader
+from tiledforest.maps import colours, panels
+from tiledforest.maps.backdrop import Backdrop
+from tiledforest.maps.corrections import OPTIONS, Corrections
+from tiledforest.maps.explore import Explorer, features, ipyleaflet, ipywidgets
+from tiledforest.maps.mercator import HALF_WORLD, to_degrees
 
 _TOOLS = {"Pin": None, "Barrier": "barriers", "Culvert": "lines"}  # and the option that each feeds
 _CELL_PIXELS = 4  # at which a place on the review list is shown
@@ -31,8 +31,8 @@ class Workbench(Explorer):
         corrections: Corrections,
         **options: Any,
     ) -> None:
-        super().__init__(network._reader_for_maps(), backdrop, column, network, **options)
-        self.network, self.corrections = network, corrections
+        super().__init__(network, backdrop, column, **options)
+        self.corrections = corrections
         self._first_end: shapely.Point | None = None  # of the line being drawn, in Mercator metres
         self.tool = ipywidgets.ToggleButtons(options=_TOOLS, style={"button_width": "auto"})
         self.tool.observe(lambda _: self._attempt(self._drop_first_end), "index")

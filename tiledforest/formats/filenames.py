@@ -7,7 +7,7 @@ import pyproj
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats.schema import LAYERS
+from tiledforest.formats.schema import LAYERS
 from tiledforest.options import Location
 
 FOLDER = "/"

@@ -14,11 +14,11 @@ import pandas
 import shapely
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats.readers import Reader
-from tiledforest.network.formats.schema import Bounds
-from tiledforest.network.maps import colours, panels, profile, selection
-from tiledforest.network.maps.backdrop import Backdrop
-from tiledforest.network.maps.mercator import (
+from tiledforest.formats.readers import Reader
+from tiledforest.formats.schema import Bounds
+from tiledforest.maps import colours, panels, profile, selection
+from tiledforest.maps.backdrop import Backdrop
+from tiledforest.maps.mercator import (
     HALF_WORLD,
     MapFrame,
     around,
@@ -26,7 +26,6 @@ from tiledforest.network.maps.mercator import (
     to_degrees,
     to_mercator,
 )
-from tiledforest.network.topology import Topology
 from tiledforest.pyramid.grid import Points, project
 
 try:
@@ -61,11 +60,11 @@ class Explorer(ipyleaflet.Map):
     """An ipyleaflet map, to which other layers and controls can be added."""
 
     def __init__(
-        self, reader: Reader, backdrop: Backdrop | None, column: str, owner: object, **options: Any
+        self, network: Any, backdrop: Backdrop | None, column: str, **options: Any
     ) -> None:
+        self.network, reader = network, network._reader_for_maps()
         selection.check_column(reader, column)
         self._backdrop, self._column = backdrop, column
-        self._owner = owner  # of the temporary folder that the map reads from
         crs = reader.stored.crs
         ground = backdrop.bounds(crs) if backdrop else reader.extent()
         bounds = reader.stored.metadata.get("window") or ground or (0, 0, 1, 1)
@@ -115,7 +114,6 @@ class Explorer(ipyleaflet.Map):
     def _load(self, reader: Reader) -> None:
         """Colours are given out over the whole network, so that they stay as the view changes."""
         self._reader, self._review = reader, reader.frame("review")
-        self._topology: Topology | None = None  # until the first click
         # A column of the user's is not in a network that was extracted again.
         column = self._column if self._column in reader.stored.columns("reaches") else "strahler"
         table = reader.attributes([*{"reach_id", column}]).to_pandas()
@@ -257,9 +255,8 @@ class Explorer(ipyleaflet.Map):
             self._lit, self.details.value = self._lit[:0], panels.text(_HINT)
         else:
             try:
-                self._topology = self._topology or Topology.of(self._reader.whole_network())
-                above = self._topology.upstream(self._topology.only(self.pinned))
-                self._lit = self._topology.ids[above]
+                topology = self.network._topology
+                self._lit = topology.ids[topology.upstream(topology.only(self.pinned))]
                 title = f"Pinned, with {len(self._lit) - 1:,} upstream"
             except InputError:  # it was cut to a bbox and then written
                 self._lit, title = np.array([self.pinned]), "Pinned; upstream is not known"

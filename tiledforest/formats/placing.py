@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 from tiledforest import storage
 from tiledforest.errors import InputError, StoreError
-from tiledforest.network.formats import parts
+from tiledforest.formats import parts
 from tiledforest.sources.vector_files import is_misread
 
 # Given an output's location, all that it may consist of. The first entry marks it as whole.

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyproj
 
-from tiledforest.network.formats.schema import Bounds, Header
-from tiledforest.network.maps.colours import CENTRELINE, CULVERT, FAINT, INK, LAKE, OUTLET
-from tiledforest.network.metric import MetricFrame
+from tiledforest.formats.metric import MetricFrame
+from tiledforest.formats.schema import Bounds, Header
+from tiledforest.maps.colours import CENTRELINE, CULVERT, FAINT, INK, LAKE, OUTLET
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,8 +18,8 @@ import shapely
 
 from tiledforest import storage
 from tiledforest.errors import InputError
-from tiledforest.network.formats import filenames, parts, schema
-from tiledforest.network.formats.schema import HEADER_KEY, Bounds, Header, Summary
+from tiledforest.formats import filenames, parts, schema
+from tiledforest.formats.schema import HEADER_KEY, Bounds, Header, Summary
 from tiledforest.sources.vector_files import local_path
 from tiledforest.storage import replacing
 

@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 import pyproj
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats import filenames, packages, parts, schema
-from tiledforest.network.formats.readers import BATCH_ROWS, Reader
-from tiledforest.network.formats.schema import HEADER_KEY
+from tiledforest.formats import filenames, packages, parts, schema
+from tiledforest.formats.readers import BATCH_ROWS, Reader
+from tiledforest.formats.schema import HEADER_KEY
 
 # A shapefile's column names have at most ten letters.
 SHORT_NAMES = {

@@ -4,9 +4,9 @@ import json
 from contextlib import suppress
 
 from tiledforest.errors import InputError
-from tiledforest.network.formats import readers, schema
-from tiledforest.network.formats.schema import HEADER_KEY, Header
-from tiledforest.network.formats.writers import SHORT_NAMES
+from tiledforest.formats import readers, schema
+from tiledforest.formats.schema import HEADER_KEY, Header
+from tiledforest.formats.writers import SHORT_NAMES
 from tiledforest.sources.vector_files import local_path
 
 _EXPORTS = (".fgb", ".geojson", ".shp")

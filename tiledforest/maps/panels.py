@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas
 
-from tiledforest.network.formats.descriptions import unit_of
-from tiledforest.network.maps.colours import (
+from tiledforest.formats.descriptions import unit_of
+from tiledforest.maps.colours import (
     CLASSES,
     CULVERT,
     FAINT,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from tiledforest.network.formats.schema import Bounds
+from tiledforest.formats.schema import Bounds
 from tiledforest.pyramid.grid import Points, project
 
 HALF_WORLD = np.pi * 6_378_137  # Mercator metres from the middle of the map to its side

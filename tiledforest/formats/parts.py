@@ -21,8 +21,8 @@ import shapely
 
 from tiledforest import storage
 from tiledforest.errors import DamageError
-from tiledforest.network.formats import schema
-from tiledforest.network.formats.schema import LAYERS, Header, Summary
+from tiledforest.formats import schema
+from tiledforest.formats.schema import LAYERS, Header, Summary
 
 Layers = dict[str, dict[str, np.ndarray]]
 Item = TypeVar("Item")

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from tiledforest.network.formats import readers
-from tiledforest.network.formats.styles import qml
+from tiledforest.formats import readers
+from tiledforest.formats.styles import qml
 from tiledforest.sources.vector_files import local_path
 
 _OWNER = "tiledforest"

@@ -8,7 +8,7 @@ import shapely
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import StereographicConversion
 
-from tiledforest.network.formats.schema import Bounds
+from tiledforest.formats.schema import Bounds
 from tiledforest.pyramid.grid import Points, project, unwrapped
 from tiledforest.sources.placement import TRUE_ENOUGH
 
