@@ -79,7 +79,7 @@ def ingest(
     from tiledforest.pipeline.ingestion import ingest_to
 
     merged = make_settings(config, settings, **options)
-    return open_dtm(ingest_to(source, output, merged, client), image=merged.image)
+    return open_dtm(ingest_to(source, output, merged, client), settings=merged)
 
 
 @_with_visible_options

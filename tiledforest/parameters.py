@@ -99,7 +99,9 @@ class Parameters(NamedTuple):
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.
     exaggeration: float = 1.0  # of the heights, as the evidence reads them
-    is_picture: bool = False  # if so, nothing flows, and the evidence takes a pixel for a metre
+    has_flow: bool = True  # if not, lines are only joined, and have no areas or culverts
+    has_water: bool = True  # whether level water is looked for
+    evidence_cell: float = 0.0  # the metres that the evidence takes a cell for, if not its own
     height_step: float = 0.0  # to which heights were rounded
     min_depth: float = 0.0
     min_area: float = 0.0

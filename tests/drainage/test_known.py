@@ -87,14 +87,15 @@ def test_a_least_area_keeps_a_given_line_and_its_way_to_the_river(tile_size):
     assert found.reaches.tree_id.nunique() == 1 and len(found.reaches) == 3
 
 
-def test_edges_lead_back_to_the_rows_of_the_users_lines(tile_size):
+@pytest.mark.parametrize("split", [4, 2])  # the rows from there on are given as directed
+def test_edges_lead_back_to_the_rows_of_the_users_lines(tile_size, split):
     ends = [(100, 0), (100, 120)], [(100, 124), (100, 200)], [(100, 120), (100, 124)]
     rows = geopandas.GeoSeries(
         [None, *(placed(shapely.LineString(each)) for each in ends)], crs=CRS
     )
-    edges = found_in(
-        carved(SHAPE, ([(100, 0), (100, 256)], 4)), tile_size=tile_size, lines=rows
-    ).edges
+    files = {"lines": rows[:split], "directed_lines": rows[split:]}
+    given = {option: part for option, part in files.items() if len(part)}
+    edges = found_in(carved(SHAPE, ([(100, 0), (100, 256)], 4)), tile_size=tile_size, **given).edges
     lengths = edges.length.groupby(edges.given_id).sum()
     assert lengths.to_dict() == pytest.approx({1: 120, 2: 76, 3: 4}, abs=2)
     assert (edges.given_id.notna() == (edges.evidence == "given")).all()

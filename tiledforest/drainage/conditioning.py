@@ -148,8 +148,8 @@ def _burnt_terrain(ground: Ground, like: Patch, smooth: np.ndarray, burn: np.nda
     return heights
 
 
-def _burnt_picture(channels: Channels, like: Patch) -> np.ndarray:
-    """Nothing flows in a picture: its lines are only joined, and rooted where they are widest."""
+def _burnt_lines(channels: Channels, like: Patch) -> np.ndarray:
+    """Where nothing flows, lines are only joined, and rooted where they are widest."""
     points = np.append(channels.points, channels.given)
     points["depth"] = points["width"] = np.maximum(points["width"], 1)
     return -rasterise(points, like).astype(np.float64)
@@ -163,17 +163,17 @@ def condition(
     smooth = blur(np.nan_to_num(water.heights), SMOOTHING)
     burn, notches = map(core.of, _burn(ground, channels, runoff))
     window, params = ground.heights(), ground.params[0]
-    is_terrain = not params["is_picture"]
+    has_flow = params["has_flow"]
     is_absent = water.is_outside | covered_cells(shapely.buffer(channels.barriers, BARRIER), window)
     window = window._replace(values=np.where(is_absent, np.inf, smooth))
     is_outside, smooth = core.of(water.is_outside), np.ascontiguousarray(core.of(smooth))
     is_present = np.pad(~core.of(is_absent)[1:-1, 1:-1], 1)
-    if is_terrain:
+    if has_flow:
         heights = np.minimum(_burnt_terrain(ground, like, smooth, burn), notches)
         notched = np.minimum(smooth, notches)
         notched[core.of(~dilate(~water.is_hole, CORE))] = -np.inf  # unknown ground is no dam
     else:
-        heights, lowest = _burnt_picture(channels, like), np.inf
+        heights, lowest = _burnt_lines(channels, like), np.inf
         is_present &= (heights < 0) | (notches < np.inf)
         smooth = notched = (1 + 1e-3 * heights).astype("f4")  # above all lines: one exit a tree
     rows, cols = np.ogrid[: heights.shape[0], : heights.shape[1]]
@@ -185,12 +185,12 @@ def condition(
     heights[~is_present], levels = np.inf, None
     if len(channels.given) or len(channels.outlets):
         troughs = troughs_around(channels.given, channels.outlets, like, params["cell"])
-        heights, levels, burn = heights - troughs, heights if is_terrain else None, burn + troughs
+        heights, levels, burn = heights - troughs, heights if has_flow else None, burn + troughs
 
     seams, is_own = _seams(is_present, core)
     exits = np.flatnonzero(dilate(is_outside, 1) & is_present & (not channels.is_closed))
     sills, middles = mouths_of(exits, smooth, burn, lowest, params)
-    if is_terrain:  # water leaves where the ground falls outwards, and does not run along the edge
+    if has_flow:  # water leaves where the ground falls outwards, and does not run along the edge
         is_uncut = (burn.flat[exits] == 0) & (notched.flat[exits] == smooth.flat[exits])
         sills[falls_outwards(exits, smooth, is_outside) & is_uncut] = -np.inf
     weights = _weights(channels, core, like, runoff, is_own)

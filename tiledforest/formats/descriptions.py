@@ -54,7 +54,7 @@ _COLUMNS = {
     "main_id": ("", "The reach at the mouth of its main stem, which follows the largest area"),
     "sequence": ("", "Always larger upstream, so computing in descending order is safe"),
     "level": ("", "The pyramid's level that suits its width; 0 is the finest"),
-    "given_id": ("", "The row, from 0, of the given line that it follows; else null"),
+    "given_id": ("", "The given line's row, from 0: `--lines`, then `--directed-lines`; else null"),
     "bridged": ("", "True if it crosses a culvert, a bridge or a hole in the data"),
     "node_id": ("", "The node's number"),
     "nodes.kind": ("", "`head`, `confluence` or `outlet`"),

@@ -138,6 +138,19 @@ class Header:
     def layers(self) -> tuple[str, ...]:
         return LAYERS if "catchments" in self.summary.rows else REQUIRED_LAYERS
 
+    @property
+    def has_heights(self) -> bool:
+        """False if the lines were found in a picture."""
+        return not self.metadata.get("settings", {}).get("image")
+
+    @property
+    def in_pixels(self) -> bool:
+        return self.crs is None and not self.has_heights
+
+    def length_text(self, decimals: int) -> str:
+        length = self.summary.length
+        return f"{length:,.0f} pixels" if self.in_pixels else f"{length / 1000:,.{decimals}f} km"
+
     def columns(self, layer: str) -> dict[str, pa.DataType]:
         own = self.added.get(layer, {}) | (self.assigned if layer == "reaches" else {})
         return COLUMNS[layer] | {name: pa.type_for_alias(kind) for name, kind in own.items()}

@@ -24,7 +24,7 @@ class Corrections:
     """A file for each option. It is read again for each edit, as a GIS may have changed it.
 
     An option takes one file, so each starts with the features that the network was extracted with.
-    They keep their rows, and so their `given_id`. The column `drawn` marks the others.
+    They keep their rows. The column `drawn` marks the others.
     """
 
     def __init__(

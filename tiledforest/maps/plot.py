@@ -99,7 +99,7 @@ def draw(
     ax.ticklabel_format(style="plain", useOffset=False)
     if extent and style.get("legend", True):
         furniture.add_legend(ax, shown, _colour(style))
-        if crs or not reader.stored.metadata.get("settings", {}).get("image"):
+        if not reader.stored.in_pixels:
             furniture.add_scale_bar(ax, crs, extent)
     return ax
 

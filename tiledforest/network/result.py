@@ -286,12 +286,10 @@ class Network:
 
     def _facts(self) -> dict[str, str]:
         summary, crs = self._reader.header.summary, self.crs
-        in_pixels = crs is None and self.metadata.get("settings", {}).get("image")
-        length = f"{summary.length:,.0f} pixels" if in_pixels else f"{summary.length / 1e3:,.2f} km"
         facts = {
             "Reaches": f"{summary.rows['reaches']:,}",
             "Outlets": f"{summary.outlets:,}",
-            "Length": length,
+            "Length": self._reader.header.length_text(2),
             "CRS": crs.name if crs else "none",
             "Edges": f"{summary.rows['edges']:,}",
             "Nodes": f"{summary.rows['nodes']:,}",

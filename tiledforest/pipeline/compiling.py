@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tiledforest.cluster.running import ClusterRun
 
 # The settings that decide which kernels run.
-KERNEL_SETTINGS = {"preset", "start", "model", "image"}
+KERNEL_SETTINGS = {"preset", "start", "model"}
 NOTICE = "Compiling the sampler: about a minute, once for this install."
 
 
@@ -94,7 +94,7 @@ def _extract_toy(options: dict[str, Any]) -> None:
         **options, crs="EPSG:25832", z_unit="m", tile_size=128, max_width=12, catchments=True
     )
     with tempfile.TemporaryDirectory() as folder:
-        described = describe(toy, small.model_copy(update={"image": None}))
+        described = describe(toy, small)
         pyramid = ingest(described, f"{folder}/toy.zarr", run_here)
         find_network(Job(pyramid, small, f"{folder}/work", f"{folder}/parts"), run_here)
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from tiledforest.cluster.running import ClusterRun
-    from tiledforest.formats.schema import Summary
+    from tiledforest.formats.schema import Header
     from tiledforest.network.result import Network
 
 
@@ -48,12 +48,13 @@ def extract_to(source: list[str], output: str, settings: Settings) -> str:
     _check_output_suits(output, described, settings)
     with upkeep.work_folder(described, settings, storage.absolute(output)) as (work, lock):
         parts = f"{work.checkpoints}/network"  # only the work folder is sure to be shared
-        _, summary = _find(described, settings, None, work, lock, parts, keeps_pyramid=False)
+        _, header = _find(described, settings, None, work, lock, parts, keeps_pyramid=False)
         with progress.timed("Publishing"):
             files.publish(parts, output, settings.overwrite)
         work.empty()
     work.close()
-    return _outcome(summary, described, settings)
+    unit = f"; heights in {described.height_unit}" if "assumed" in described.height_unit else ""
+    return f"{header.summary.rows['reaches']:,} reaches, {header.length_text(1)}{unit}"
 
 
 def _describe(source: Any, settings: Settings) -> Described:
@@ -63,13 +64,6 @@ def _describe(source: Any, settings: Settings) -> Described:
     evidence = describe_evidence(settings.evidence, described.grid)
     files = (*described.other_files, *evidence.names, *evidence.other_files)
     return replace(described, evidence=evidence, other_files=files)
-
-
-def _outcome(summary: "Summary", described: Described, settings: Settings) -> str:
-    in_pixels = settings.image and described.grid.crs is None
-    length = f"{summary.length:,.0f} pixels" if in_pixels else f"{summary.length / 1000:,.1f} km"
-    unit = f"; heights in {described.height_unit}" if "assumed" in described.height_unit else ""
-    return f"{summary.rows['reaches']:,} reaches, {length}{unit}"
 
 
 def _check_output_suits(output: str, described: Described, settings: Settings) -> None:
@@ -90,7 +84,7 @@ def _find(
     lock: Lock,
     folder: str,
     keeps_pyramid: bool,
-) -> tuple[Pyramid, "Summary"]:
+) -> tuple[Pyramid, "Header"]:
     """Run every stage, and leave the finished parts in `folder`."""
     with ready_cluster(described, settings, client, work) as run:
         from tiledforest.formats import readers
@@ -104,11 +98,11 @@ def _find(
         if work.is_ours:
             upkeep.tidy(work, folder, keeps_pyramid, run)
     lock.check()
-    summary = readers.open_reader(folder).header.summary
-    if not summary.rows["reaches"]:
+    header = readers.open_reader(folder).header
+    if not header.summary.rows["reaches"]:
         message = "no channel was found, so the network is empty; a higher --sensitivity finds more"
         warnings.warn(message, InputWarning, stacklevel=4)
-    return pyramid, summary
+    return pyramid, header
 
 
 def _run_stages(

@@ -10,7 +10,7 @@ from tiledforest.evidence import network
 from tiledforest.evidence.sections import LEVEL_WIDTH
 from tiledforest.kernels.rasters import Box
 from tiledforest.models.scene import MOST_LEVELS
-from tiledforest.models.tuning import is_default
+from tiledforest.models.tuning import is_default, seeks_wide_rivers
 from tiledforest.options.settings import Settings
 from tiledforest.pyramid.grid import Grid
 
@@ -70,7 +70,7 @@ class Layout:
         levels_read = min(levels + 1, MOST_LEVELS)
         if is_default(settings):  # each level finds its own channels, in its own window
             margin, overlap = overlap - ALIGNMENT, max(overlap, network.REACH)
-            if not (settings.max_width or settings.image):
+            if seeks_wide_rivers(settings):
                 coarsest = network.levels_for(grid.cell, MOST_LEVELS)[-1]
                 widest = max(
                     widest, min(network.WIDEST << coarsest, max(grid.shape) / LEAST_LENGTH)

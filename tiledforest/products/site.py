@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _SAMPLES = 200  # vertices at which a network's heights are held against the terrain's
 _LOOSE_FIT = 2.0  # metres by which two surveys of one place may differ, beyond a common shift
+_NO_HEIGHTS = "a picture has no heights; give a terrain and its network"
 _REMEDY = "give the terrain that it was taken from"
 
 
@@ -48,10 +49,12 @@ class Inputs:
     @classmethod
     def of(cls, source: Any, given: Any, settings: Settings) -> "Inputs":
         network = reader_of(given)
-        if settings.image or network.stored.metadata.get("settings", {}).get("image"):
-            raise InputError("a picture has no heights; give a terrain and its network")
+        if not network.stored.has_heights:
+            raise InputError(_NO_HEIGHTS)
         sources = list(source) if isinstance(source, list | tuple) else [source]
         terrain = describe(source, as_extracted(sources, settings, network.stored.metadata))
+        if not terrain.has_heights:
+            raise InputError(_NO_HEIGHTS)
         files = [
             *sources,
             network.url,

@@ -34,8 +34,6 @@ def with_crs(sheets: list[Sheet], settings: Settings, notes: list[str]) -> list[
             raise InputError(f"{bare[0].name} has no CRS, and the other sheets differ in theirs")
         notes.append(f"{_some(bare)} no CRS; that of the other sheets, {crs.name}, is assumed")
         return [replace(sheet, crs=min(systems)) for sheet in sheets]
-    if bare and not settings.image:
-        notes.append(_no_crs_note(bare))
     return sheets
 
 
@@ -73,10 +71,8 @@ def _some(sheets: list[Sheet]) -> str:
 def as_heights(
     sheets: list[Sheet], settings: Settings, notes: list[str]
 ) -> tuple[list[Heights], str]:
-    nodata = () if settings.nodata is None else (settings.nodata,)
-    if settings.image:
-        sign = 1.0 if settings.image == "dark" else -1.0
-        return [Heights(sheet, sign, nodata, possible=None) for sheet in sheets], "grey levels"
+    if sheets[0].crs is None:  # and then none has one
+        notes.append(_no_crs_note(sheets))
     heights, names = [], []
     guess = _named_depths_count_down(sheets, notes)
     for sheet in sheets:
@@ -91,7 +87,7 @@ def as_heights(
         if down or (down is None and sheet.named_depth and guess):
             metres = -metres
         possible = EARTH if units.is_on_earth(sheet.crs) else OTHER_WORLDS
-        heights.append(Heights(sheet, metres, nodata, possible, assumed))
+        heights.append(Heights(sheet, metres, possible=possible, unit_assumed=assumed))
     return heights, ", ".join(dict.fromkeys(names))
 
 

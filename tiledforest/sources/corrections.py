@@ -85,5 +85,5 @@ def segments_of(known: Known) -> np.ndarray:
     segments["to_end"] = is_directed[line] * (
         to_end[line] - before + before[np.searchsorted(line, line)]
     )
-    segments["feature"] = 1 + known.line_rows[line]
+    segments["feature"] = 1 + (known.line_rows + is_directed * known.first_directed_id)[line]
     return segments

@@ -51,6 +51,10 @@ class Described:
     evidence: "Described | None" = None  # the user's probability of a channel, on the same grid
 
     @property
+    def has_heights(self) -> bool:
+        return "image" not in self.options
+
+    @property
     def sources(self) -> list[str]:
         """The names as they may be stored, with no password or signature."""
         return without_secrets(self.names)
@@ -109,7 +113,13 @@ def _describe_sheets(
 ) -> Described:
     notes = [note for sheet in given for note in sheet.notes]
     sheets = with_crs(given, settings, notes)
-    all_heights, height_unit = as_heights(sheets, settings, notes)
+    if settings.image:
+        sign, height_unit = (1.0 if settings.image == "dark" else -1.0), "grey levels"
+        all_heights = [Heights(sheet, sign, possible=None) for sheet in sheets]
+    else:
+        all_heights, height_unit = as_heights(sheets, settings, notes)
+    if settings.nodata is not None:
+        all_heights = [replace(each, nodata=(settings.nodata,)) for each in all_heights]
     lattices = gather(all_heights)
     full = choose_grid(lattices, settings.resolution, notes)
     if not settings.image:

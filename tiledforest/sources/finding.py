@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 from fsspec.utils import glob_translate
 
@@ -17,7 +17,7 @@ _RASTERS = {
     *("nc", "nc4", "zip"),
 }
 # These are as often previews and lists, so they count only in a folder with nothing better.
-_PICTURES = {"png", "jpg", "jpeg", "jp2"}
+PICTURES = {"png", "jpg", "jpeg", "jp2"}
 _DOUBTFUL = {"txt", "csv", "tsv", "dat", "gpkg"}
 POINT_CLOUDS = {"las", "laz", "zlas", "copc", "e57", "ply", "pcd"}
 _SIDECARS = {
@@ -35,15 +35,18 @@ def suffix_of(url: str) -> str:
 
 def is_zarr(url: str) -> bool:
     suffix = suffix_of(url)
-    if suffix == "zarr" or suffix in _RASTERS | _PICTURES | _DOUBTFUL | POINT_CLOUDS:
+    if suffix == "zarr" or suffix in _RASTERS | PICTURES | _DOUBTFUL | POINT_CLOUDS:
         return suffix == "zarr"
     if not storage.can_list(url):
         return "?" not in url and any(storage.exists(f"{url}/{mark}") for mark in _ZARR_MARKS)
     return storage.split_archive(url)[0] == "." or not _ZARR_MARKS.isdisjoint(storage.names_in(url))
 
 
-def find_rasters(url: str, pictures: bool = False) -> list[str]:
-    """The URLs of single rasters. One inside an archive is `zip://MEMBER::ARCHIVE`."""
+def find_rasters(url: str, also: Set[str] = frozenset()) -> list[str]:
+    """The URLs of single rasters. One inside an archive is `zip://MEMBER::ARCHIVE`.
+
+    `also` are suffixes that count as much as a GeoTIFF's.
+    """
     if not storage.can_list(url):
         if not is_zarr(url) and not storage.kind_of(url):
             raise InputError(
@@ -52,15 +55,15 @@ def find_rasters(url: str, pictures: bool = False) -> list[str]:
             )
         found = [url]
     elif (kind := storage.kind_of(url)) == "directory":
-        found = _choose(list(_walk(url, top=True)), pictures)
+        found = _choose(list(_walk(url, top=True)), also)
     elif kind:
         found = [url]
     elif re.search(r"[*?[]", url):
-        found = _matching(url, pictures)
+        found = _matching(url, also)
     else:
         raise InputError(f"{url} does not exist")
     # An archive of something else, such as a delivery's index, is passed over.
-    if rasters := [raster for each in found for raster in _unpacked(each, pictures)]:
+    if rasters := [raster for each in found for raster in _unpacked(each, also)]:
         return rasters
     raise InputError(f"{url} holds no rasters; name the files themselves")
 
@@ -81,16 +84,16 @@ def _walk(url: str, top: bool = False) -> Iterator[str]:
             yield from _walk(f"{url}/{name}") if is_folder else [f"{url}/{name}"]
 
 
-def _choose(urls: list[str], pictures: bool) -> list[str]:
+def _choose(urls: list[str], also: Set[str]) -> list[str]:
     """Those of a folder's files that are sheets."""
     suffixes = {url: suffix_of(url) for url in urls}
-    wanted = _RASTERS | {"zarr"} | (_PICTURES if pictures else set())
+    wanted = _RASTERS | {"zarr"} | also
     sure = [
         url
         for url, suffix in suffixes.items()
         if suffix in wanted or (storage.split_archive(url)[0] or url).lower().endswith("hdr.adf")
     ]
-    for kinds in (POINT_CLOUDS, _DOUBTFUL, _PICTURES):
+    for kinds in (POINT_CLOUDS, _DOUBTFUL, PICTURES):
         sure = sure or [url for url in urls if suffixes[url] in kinds and not _is_readme(url)]
     return sure or [url for url in urls if suffixes[url] not in _SIDECARS and is_zarr(url)]
 
@@ -99,7 +102,7 @@ def _is_readme(url: str) -> bool:
     return bool(re.match(r"read_?me|licen[cs]e|meta", storage.file_name(url), re.IGNORECASE))
 
 
-def _matching(pattern: str, pictures: bool) -> list[str]:
+def _matching(pattern: str, also: Set[str]) -> list[str]:
     """What a pattern matches in any letter case, less sidecars."""
     fixed = re.split(r"[*?[]", pattern)[0].rpartition("/")[0]
     parts = pattern[len(fixed) + 1 :].split("/")
@@ -107,11 +110,11 @@ def _matching(pattern: str, pictures: bool) -> list[str]:
         raster
         for url, is_folder in _descend(fixed, parts)
         if suffix_of(url) not in _SIDECARS
-        for raster in (_choose(list(_walk(url, top=True)), pictures) if is_folder else [url])
+        for raster in (_choose(list(_walk(url, top=True)), also) if is_folder else [url])
     ]
     if not found:
         raise InputError(f"no raster matches {pattern}")
-    return (_choose(found, pictures) or found) if pattern.endswith("*") else found
+    return (_choose(found, also) or found) if pattern.endswith("*") else found
 
 
 def _descend(folder: str, parts: list[str]) -> Iterator[tuple[str, bool]]:
@@ -128,7 +131,7 @@ def _descend(folder: str, parts: list[str]) -> Iterator[tuple[str, bool]]:
                 yield from _descend(f"{folder}/{name}", rest)
 
 
-def _unpacked(url: str, pictures: bool) -> list[str]:
+def _unpacked(url: str, also: Set[str]) -> list[str]:
     if suffix_of(url) != "zip":
         return [url]
     if storage.split_archive(url)[0]:
@@ -146,7 +149,7 @@ def _unpacked(url: str, pictures: bool) -> list[str]:
     if marks:
         return [f"zip://{min(marks, key=len).rpartition('/')[0] or '.'}::{url}"]
     members = [name for name in names if not any(map(_is_hidden, name.split("/")))]
-    found = _choose([f"zip://{name}::{url}" for name in members], pictures)
+    found = _choose([f"zip://{name}::{url}" for name in members], also)
     if any(suffix_of(member) == "zip" for member in found):
         raise InputError(f"{url} holds archives; unpack it first")
     return found

@@ -141,8 +141,9 @@ class Mosaic:
         rows, cols = window
         wider = slice(rows.start - top, rows.stop), slice(cols.start - left, cols.stop)
         heights = self.read(wider, findings)[top:, left:]
-        if any(piece.heights.possible for piece in self.pieces):  # grey levels may well differ
-            seams.refuse_steps(findings)
+        if not any(piece.heights.possible for piece in self.pieces):
+            findings.seams.clear()  # values that are no heights may well differ
+        seams.refuse_steps(findings)
         return heights
 
 

@@ -14,7 +14,7 @@ from tiledforest.pyramid import windows
 from tiledforest.pyramid.store import COVERAGE_CELL, Pyramid, open_pyramid, read_record
 from tiledforest.pyramid.windows import Window
 from tiledforest.sources.drivers import ascii_grid, containers, gdal, tables, text, xyz
-from tiledforest.sources.finding import POINT_CLOUDS, find_rasters, is_zarr, suffix_of
+from tiledforest.sources.finding import PICTURES, POINT_CLOUDS, find_rasters, is_zarr, suffix_of
 from tiledforest.sources.overlaps import left_out_note, without_byproducts
 from tiledforest.sources.placement import lattice_of
 from tiledforest.sources.sheet import NotTerrain, Sheet, check_band, unreadable
@@ -28,19 +28,28 @@ _NETCDF = {"nc", "nc4", "cdf", "netcdf"}
 def open_sheets(sources: list[Any], settings: Settings, notes: list[str]) -> list[Sheet]:
     """The sheets in order of name, so that the order they were given in does not matter."""
     urls, named, arrays = set[str](), set[str](), []
+    suffixes = PICTURES if settings.image else set()
+
+    def as_asked(sheet: Sheet) -> Sheet:
+        if settings.image:
+            return replace(sheet, read=sheet.read_palette or sheet.read, objection=None)
+        if sheet.objection:
+            raise sheet.objection
+        return sheet
+
     for source in sources:
         if isinstance(source, str | os.PathLike):
             if not os.fspath(source):
                 raise InputError("a source's name is empty")
-            urls.update(found := find_rasters(storage.absolute(source), settings.image is not None))
+            urls.update(found := find_rasters(storage.absolute(source), suffixes))
             named.update(found if len(found) == 1 else ())
         else:
-            arrays.append(containers.open_in_memory(source, settings))
+            arrays.append(as_asked(containers.open_in_memory(source, settings)))
 
     def open_one(url: str) -> Sheet | NotTerrain:
         try:
             sheet = storage.retrying(url, lambda: _open(url, settings))
-            return replace(sheet, is_found=url not in named)
+            return replace(as_asked(sheet), is_found=url not in named)
         except NotTerrain as error:
             return error
 

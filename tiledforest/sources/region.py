@@ -12,13 +12,13 @@ from tiledforest.pyramid.windows import Window
 from tiledforest.sources.placement import cropped
 
 
-def restrict(grid: Grid, settings: Settings, picture: Any = None) -> tuple[Grid, Any]:
+def restrict(grid: Grid, settings: Settings, limit: Any = None) -> tuple[Grid, Any]:
     """The grid cut to what is asked for, and that area in its cell coordinates (None for all).
 
-    `picture`, the part inside a frame, limits the area too, but leaves the grid as it is.
+    `limit`, in cell coordinates, cuts the area too, but leaves the grid as it is.
     """
     if settings.bbox is None and settings.mask is None:
-        return grid, picture
+        return grid, limit
     import shapely
 
     areas = []
@@ -34,8 +34,8 @@ def restrict(grid: Grid, settings: Settings, picture: Any = None) -> tuple[Grid,
         raise InputError(
             f"{_options_text(settings)} holds no whole cell of {grid.cell:.4g} m; widen it"
         )
-    if picture is not None:
-        area = area.intersection(picture)
+    if limit is not None:
+        area = area.intersection(limit)
     moved = shapely.transform(area, lambda points: points - (left, top))
     return cropped(grid, (slice(top, bottom), slice(left, right))), moved
 

@@ -40,6 +40,8 @@ class Sheet:
     in_memory: bool = False  # only this process can read it
     parts: tuple[str, ...] = ()  # other files that it is read from: sidecars, a VRT's members
     notes: tuple[str, ...] = ()  # what the user should be told
+    objection: InputError | None = None  # why it cannot be taken for a terrain, as for its colours
+    read_palette: Callable[[Window], np.ndarray] | None = None  # as `read`, but the colours' greys
     # For a sparse store, finds windows outside of which there is only nodata.
     stored_windows: Callable[[], list[Window]] | None = None
 

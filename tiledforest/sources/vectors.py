@@ -35,8 +35,7 @@ class Known(NamedTuple):
 
     `lines` holds the parts of `--lines` and then those of `--directed-lines`, each with its
     vertices in the order drawn. `line_rows` and `is_directed` have one value for each part. A row
-    counts from 0 in the part's own file, unusable features included, so an edit to one file never
-    renumbers the other. Where both files are given, it takes both values to name a feature.
+    counts from 0 in the part's own file, unusable features included.
     """
 
     lines: np.ndarray
@@ -46,13 +45,16 @@ class Known(NamedTuple):
     line_rows: np.ndarray = np.empty(0, np.int64)
     is_directed: np.ndarray = np.empty(0, bool)
     barrier_rows: np.ndarray = np.empty(0, np.int64)
+    first_directed_id: int = 0  # the `given_id` of directed row 0, which follows all of `--lines`
 
 
 def read_known(settings: Settings, grid: Grid) -> Known:
     """Read the user's vectors, and warn of what cannot be used."""
-    parts, rows = {}, {}
+    parts, rows, counts = {}, {}, {}
     for option in KINDS:
-        parts[option], rows[option] = _on_grid(getattr(settings, option), option, grid)
+        parts[option], rows[option], counts[option] = _on_grid(
+            getattr(settings, option), option, grid
+        )
     if settings.closed and not len(parts["outlets"]):
         raise InputError(
             f"--closed leaves water no way out, as no point of --outlets {settings.outlets} lies "
@@ -66,6 +68,7 @@ def read_known(settings: Settings, grid: Grid) -> Known:
         line_rows=np.concatenate([rows["lines"], rows["directed_lines"]]),
         is_directed=np.repeat([False, True], [len(rows["lines"]), len(rows["directed_lines"])]),
         barrier_rows=rows["barriers"],
+        first_directed_id=counts["lines"],
     )
 
 
@@ -113,10 +116,10 @@ def is_held(given: str) -> bool:
     return isinstance(given, Shapes) and given.wkb is not None
 
 
-def _on_grid(given: str | None, option: str, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The parts, and the row of each one's feature."""
+def _on_grid(given: str | None, option: str, grid: Grid) -> tuple[np.ndarray, np.ndarray, int]:
+    """The parts, the row of each one's feature, and the number of rows."""
     if given is None:
-        return np.empty(0, object), np.empty(0, np.int64)
+        return np.empty(0, object), np.empty(0, np.int64), 0
     kind, label = KINDS[option], f"{flag(option)} {given}"
     features, crs = read(given, option, kind)
     filled = int(np.count_nonzero(shapely.get_num_coordinates(features)))
@@ -142,7 +145,7 @@ def _on_grid(given: str | None, option: str, grid: Grid) -> tuple[np.ndarray, np
         causes = ", ".join(f"{count:,} {cause}" for cause, count in faults.items() if count)
         advice = "" if len(parts) else "; check their CRS"
         _warn(f"{label}: {unused:,} of {len(features):,} features are not used ({causes}){advice}")
-    return parts, feature
+    return parts, feature, len(features)
 
 
 def _warn(message: str) -> None:

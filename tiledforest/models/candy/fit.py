@@ -10,12 +10,11 @@ from tiledforest.models.marked import chain, joining
 from tiledforest.models.marked.troughs import ribbon_ground
 from tiledforest.models.mcmc.annealing import move_table
 from tiledforest.models.scene import Scene
+from tiledforest.models.tuning import chance_hollows
 from tiledforest.options.settings import Settings
 
 WEIGHTS = {
     "test": 4.0,
-    "valley": 0.65,
-    "wide_valley": 0.65,
     "segment": 0.5,
     "short": 1.0,
     "free": 5.0,
@@ -24,8 +23,6 @@ WEIGHTS = {
     "overlap": 1.2,
     "misaligned": 3.0,
 }
-# The ground's chance hollows are deeper the wider they are. A picture's contrasts are not.
-PICTURE_WEIGHTS = WEIGHTS | {"valley": 1.5, "wide_valley": 0.0}
 SHARES = (0.12, 0.04, 0.15, 0.05, 0.04, 0.02, 0.43, 0.15)  # in the order of `process.Move`
 COOLING = (2.0, 0.1)
 PROPOSALS_EACH = 800
@@ -45,7 +42,7 @@ def join_ends(segments: np.ndarray) -> np.ndarray:
 
 
 def fit(scene: Scene, settings: Settings, rng: np.random.Generator) -> np.ndarray:
-    weights = one_record(energy.WEIGHTS, **(PICTURE_WEIGHTS if settings.image else WEIGHTS))
+    weights = one_record(energy.WEIGHTS, **WEIGHTS, **chance_hollows(settings))
     moves = move_table(SHARES, process.INVERSES)
     sampler = chain.Sampler(process.run, ribbon_ground(scene, settings), weights, moves)
     segments = chain.anneal(sampler, settings, COOLING, PROPOSALS_EACH, rng)

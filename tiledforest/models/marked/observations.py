@@ -11,7 +11,6 @@ from tiledforest.kernels.rasters import Patch, pack
 from tiledforest.kernels.records import Record, one_record, record_type
 from tiledforest.models.mcmc.births import BirthMap, birth_map
 from tiledforest.models.scene import Scene
-from tiledforest.options.settings import Settings
 
 LIMITS = record_type(
     **dict.fromkeys(("left", "top", "right", "bottom", "narrowest", "widest"), "f8"),
@@ -20,10 +19,6 @@ LIMITS = record_type(
 )
 INTENSITY = 0.02
 BLOCK = 16  # cells a side. Windows are cut on multiples of it, so all tiles share their blocks
-# Noise is never taken as less than these, or perfectly smooth ground would be all evidence.
-LEAST_NOISE = 0.004  # metres
-LEAST_PICTURE_NOISE = 0.004  # of a picture's range
-ROUNDING_NOISE = 0.3  # of the step to which values were rounded
 STRAY_BIRTHS = 2e-5  # objects looked for in a square cell that shows nothing
 
 
@@ -50,12 +45,6 @@ def ground_of(scene: Scene, layers: Sequence[Patch], likely: Patch) -> Ground:
 @inlined_kernel
 def is_inside(limits: Record, x: float, y: float) -> bool:
     return limits.left <= x <= limits.right and limits.top <= y <= limits.bottom
-
-
-def least_noise(scene: Scene, settings: Settings) -> float:
-    low, high = scene.height_range
-    least = LEAST_PICTURE_NOISE * (high - low) if settings.image else LEAST_NOISE
-    return max(least, ROUNDING_NOISE * scene.height_step, 1e-12)
 
 
 def blur_known(values: np.ndarray, deviation: float) -> np.ndarray:

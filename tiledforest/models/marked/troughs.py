@@ -10,11 +10,11 @@ from tiledforest.models.marked.observations import (
     blank_grid,
     blur_known,
     ground_of,
-    least_noise,
     local_median,
     on_grid,
 )
 from tiledforest.models.scene import Scene
+from tiledforest.models.tuning import least_noise
 from tiledforest.options.settings import Settings
 
 # The layers: the likeliest direction and width at each place, then two for each level.
@@ -60,7 +60,7 @@ def ribbon_ground(scene: Scene, settings: Settings) -> Ground:
     layers: list[Patch] = []
     for level in scene.heights:
         smooth = level._replace(values=blur_known(level.values, BLUR))
-        noise = _noise(smooth, least_noise(scene, settings))
+        noise = _noise(smooth, least_noise(settings, scene.height_range, scene.height_step))
         # Averaging quietens a coarser level, which must not tempt a ribbon to widen into it.
         finer = on_grid(layers[-1], noise) if layers else 0
         noise = noise._replace(values=np.maximum(noise.values / settings.sensitivity, finer))

@@ -15,13 +15,13 @@ from tiledforest.models.marked.observations import (
     blank_grid,
     blur_known,
     ground_of,
-    least_noise,
     local_median,
     on_grid,
 )
 from tiledforest.models.mcmc.annealing import move_table
 from tiledforest.models.points import process
 from tiledforest.models.scene import Scene
+from tiledforest.models.tuning import least_noise
 from tiledforest.options.settings import Settings
 
 WEIGHTS = {"data": 3.0, "crowding": 6.0, "neighbours": 0.7, "curvature": 1.0}
@@ -45,7 +45,8 @@ def harris_trace(values: np.ndarray) -> np.ndarray:
 def edge_ground(scene: Scene, settings: Settings, level: Patch) -> Ground:
     """The logarithm of the trace, over what noise or a stronger edge nearby would explain."""
     trace = level._replace(values=harris_trace(level.values))
-    noise = on_grid(local_median(trace, least_noise(scene, settings) ** 2), trace)
+    least = least_noise(settings, scene.height_range, scene.height_step)
+    noise = on_grid(local_median(trace, least**2), trace)
     highest = ndimage.maximum_filter(np.nan_to_num(trace.values), NEARBY)
     ratio = trace.values / np.maximum(
         SIGNIFICANT / settings.sensitivity**2 * noise, CREST * highest

@@ -245,7 +245,7 @@ def _coverage(grid: Grid, stored: dict[tuple[int, int], int]) -> np.ndarray:
 def _notes(described: Described, summaries: list[_Summary]) -> list[str]:
     sentinels = described.findings.sentinels.union(*(each.sentinels for each in summaries))
     seams = {(first, second): step for each in summaries for first, second, step in each.seams}
-    notes = Findings(sentinels, seams={} if "image" in described.options else seams).notes()
+    notes = Findings(sentinels, seams=seams).notes()
     extremes = [height for summary in summaries for height in summary.extremes]
     rows, cols = described.grid.shape
     if not extremes:

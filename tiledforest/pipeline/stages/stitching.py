@@ -20,7 +20,7 @@ AROUND = 256  # cells beyond a tile, in which a loop may end or its way round ma
 
 
 def stitch_tiles(tiles: list[TileJob], run: Run) -> None:
-    cell, has_area = tiles[0].job.pyramid.grid.cell, not tiles[0].parameters.is_picture
+    cell, has_area = tiles[0].job.pyramid.grid.cell, tiles[0].parameters.has_flow
     merge = functools.partial(Stitched, cell=cell, has_area=has_area)
     blocks.solve(blocks.Problem("Stitching", "pieces", "reaches", merge), tiles, run)
 
@@ -69,7 +69,7 @@ def _write(task: TileJob) -> parts.Part | None:
     layers = {
         name: concatenate_layers([each[name] for each in found if name in each]) for name in names
     }
-    if task.parameters.is_picture:  # nothing flows in a picture, and nothing covers its lines
+    if not task.parameters.has_flow:
         layers = {name: layers[name] for name in names - {"culverts", "review"}}
     return parts.write_part(job.parts, task.number, layers, grid.crs)
 

@@ -17,7 +17,7 @@ def water_of(task: TileJob, scene: Scene, ground: Ground) -> Water:
     top, left = int(raw.top), int(raw.left)
     is_outside[: max(-top, 0)] = is_outside[rows - top :] = True
     is_outside[:, : max(-left, 0)] = is_outside[:, cols - left :] = True
-    if task.parameters.is_picture or not np.ptp(task.height_range):  # water needs a shore
+    if not task.parameters.has_water:
         return Water(np.zeros_like(raw.values), filled.values, is_outside, np.isnan(raw.values))
 
     def read(level: int) -> Patch:

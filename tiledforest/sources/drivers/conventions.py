@@ -22,6 +22,7 @@ from tiledforest.sources.sheet import BURNT, LUMINANCE, Sheet, as_floats, check_
 from tiledforest.sources.units import FOOT, US_FOOT, metres_in
 
 Index = tuple[int | slice, ...]
+Bands = tuple[tuple[int, int, float], ...]  # to be added up: dimension, index on it, weight
 _AXES = {
     "x": r"xc?|r?lon(gitude)?|east(ing)?|col(umn)?s?|projection_x_coordinate|degrees?_?e(ast)?",
     "y": r"yc?|r?lat(itude)?|north(ing)?|rows?|projection_y_coordinate|degrees?_?n(orth)?",
@@ -87,7 +88,7 @@ def as_sheet(
     if transform is None and any(re.fullmatch(_AXES["x"], key) for key in others):
         raise InputError(f"{name} is on a curved grid; resample it to a regular one first")
     place = variable.dims.index(y), variable.dims.index(x)
-    bands, valid = _bands(name, variable, place, settings), valid_range(variable)
+    (bands, objection), valid = _bands(name, variable, place, settings.band), valid_range(variable)
     unsigned = str(attrs.get("_Unsigned")).lower() == "true"
     return Sheet(
         name=name,
@@ -104,6 +105,7 @@ def as_sheet(
         eight_bit=variable.values.dtype == np.uint8,
         is_burnt=attrs.get("tiledforest") == BURNT["tiledforest"],
         notes=notes + shifted,
+        objection=objection,
         **depth_labels(attrs, variable.name),
     )
 
@@ -113,7 +115,7 @@ class Reader:
     fetch: Callable[[Index], np.ndarray]
     dimensions: int
     place: tuple[int, int]  # of the rows and the columns among the dimensions
-    bands: tuple[tuple[int, int, float], ...]  # to be added up: dimension, index on it, weight
+    bands: Bands
     nodata: tuple[float, ...]
     valid: tuple[float, float]  # the lowest and highest stored value
     unsigned: bool  # classic NetCDF has only signed integers
@@ -191,23 +193,23 @@ def _axes(variable: Variable, others: Mapping[str, Variable]) -> tuple[str, str]
 
 
 def _bands(
-    name: str, variable: Variable, place: tuple[int, int], settings: Settings
-) -> tuple[tuple[int, int, float], ...]:
+    name: str, variable: Variable, place: tuple[int, int], band: int | None
+) -> tuple[Bands, InputError | None]:
+    """Three or four grids are read as colours, to which a terrain has an objection."""
     shape = variable.values.shape
     stacked = [axis for axis, size in enumerate(shape) if size > 1 and axis not in place]
     if len(stacked) > 1:
         raise InputError(f"{name} has the dimensions {variable.dims}; select one grid from it")
     axis, count = (stacked[0], shape[stacked[0]]) if stacked else (place[0], 1)
-    check_band(name, settings.band, count)
-    if settings.band or count == 1:
-        return ((axis, (settings.band or 1) - 1, 1.0),)
-    if count in (3, 4) and settings.image:
-        return tuple((axis, band, weight) for band, weight in enumerate(LUMINANCE))
-    picture = count in (3, 4) and variable.values.dtype == np.uint8
-    raise InputError(
-        f"{name} has {count} grids along {variable.dims[axis]!r}; choose one with --band"
-        + (", or give --image dark or --image bright for a colour picture" if picture else "")
-    )
+    check_band(name, band, count)
+    if band or count == 1:
+        return ((axis, (band or 1) - 1, 1.0),), None
+    fault = f"{name} has {count} grids along {variable.dims[axis]!r}; choose one with --band"
+    if count not in (3, 4):
+        raise InputError(fault)
+    if variable.values.dtype == np.uint8:
+        fault += ", or give --image dark or --image bright for a colour picture"
+    return tuple((axis, k, weight) for k, weight in enumerate(LUMINANCE)), InputError(fault)
 
 
 def _grid_mapping(attrs: Mapping[str, Any], others: Mapping[str, Variable]) -> Mapping[str, Any]:

@@ -47,12 +47,15 @@ def open_sheet(url: str, settings: Settings) -> Sheet:
         if not file.count:
             raise InputError(f"{url} holds no single raster; export the heights as a GeoTIFF")
         check_size(file.shape, url, "its header is probably damaged")
-        bands, notes = _choose_bands(file, url, settings)
+        bands, notes, objection = _choose_bands(file, url, settings.band)
         _check_length(file, url)
         first = bands[0] - 1
         transform = None if file.transform.is_identity else file.transform
-        if not transform and (file.gcps[0] or file.rpcs) and not settings.image:
-            raise InputError(f"{url} is placed only by control points; run gdalwarp on it first")
+        if not transform and (file.gcps[0] or file.rpcs) and not objection:
+            objection = InputError(
+                f"{url} is placed only by control points; run gdalwarp on it first"
+            )
+        has_palette = len(bands) == 1 and file.colorinterp[first] == ColorInterp.palette
         parts = _other_files(file, url)
         tags = file.tags() | file.tags(bands[0])
         sparse = file.driver == "GTiff" and file.height * file.width >= _SPARSE_FROM
@@ -61,7 +64,9 @@ def open_sheet(url: str, settings: Settings) -> Sheet:
             shape=file.shape,
             transform=transform,
             crs=file.crs.to_wkt(version="WKT2_2019") if file.crs else None,
-            read=partial(_read, url, bands, settings.image is not None),
+            read=partial(_read, url, bands, False),
+            read_palette=partial(_read, url, bands, True) if has_palette else None,
+            objection=objection,
             stamp="",
             scale=file.scales[first],
             offset=file.offsets[first],
@@ -148,30 +153,30 @@ def _with_nested(parts: tuple[str, ...], seen: set[str]) -> tuple[str, ...]:
 
 
 def _choose_bands(
-    file: Any, url: str, settings: Settings
-) -> tuple[tuple[int, ...], tuple[str, ...]]:
-    """The band to read, or the three to mix to grey; and what to tell the user."""
+    file: Any, url: str, band: int | None
+) -> tuple[tuple[int, ...], tuple[str, ...], InputError | None]:
+    """The band to read, or the three to mix to grey; and the sheet's `notes` and `objection`."""
     kinds = file.colorinterp
     if file.dtypes[0].startswith("complex"):
         raise InputError(f"{url} holds complex numbers, which cannot be heights")
-    if settings.band:
-        check_band(url, settings.band, file.count)
-        return (settings.band,), ()
-    eight_bit = file.dtypes[0] == "uint8"
-    coloured = file.count >= 3 and (eight_bit or ColorInterp.red in kinds)
-    if settings.image:
-        colours = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
-        if set(colours) <= set(kinds):
-            return tuple(kinds.index(colour) + 1 for colour in colours), ()
-        if coloured:
-            return (1, 2, 3), ()
-    elif coloured or (eight_bit and kinds[0] == ColorInterp.palette):
-        raise NotTerrain(
-            f"{url} is a colour picture, not a terrain model; to find lines in a picture give "
-            "--image dark or --image bright, or if one band does hold heights give --band"
-        )
+    if band:
+        check_band(url, band, file.count)
+        return (band,), (), None
+    eight_bit, colours = (
+        file.dtypes[0] == "uint8",
+        (ColorInterp.red, ColorInterp.green, ColorInterp.blue),
+    )
+    objection = NotTerrain(
+        f"{url} is a colour picture, not a terrain model; to find lines in a picture give "
+        "--image dark or --image bright, or if one band does hold heights give --band"
+    )
+    if set(colours) <= set(kinds):
+        return tuple(kinds.index(colour) + 1 for colour in colours), (), objection
+    if file.count >= 3 and (eight_bit or ColorInterp.red in kinds):
+        return (1, 2, 3), (), objection
     several = sum(kind != ColorInterp.alpha for kind in kinds) > 1
-    return (1,), ("band 1 of several is read; --band chooses another",) if several else ()
+    notes = ("band 1 of several is read; --band chooses another",) if several else ()
+    return (1,), notes, objection if eight_bit and kinds[0] == ColorInterp.palette else None
 
 
 def _check_length(file: Any, url: str) -> None:
@@ -197,13 +202,13 @@ def _stored_windows(url: str, band: int) -> list[Window]:
         return found
 
 
-def _read(url: str, bands: tuple[int, ...], picture: bool, window: Window) -> np.ndarray:
+def _read(url: str, bands: tuple[int, ...], by_palette: bool, window: Window) -> np.ndarray:
     spans, first = tuple((span.start, span.stop) for span in window), bands[0]
     with _opened(url) as file:
         stored, nodata = file.read(bands, window=spans), file.nodatavals[first - 1]
         if len(bands) == 3:
             values = _grey(stored)
-        elif picture and file.colorinterp[first - 1] == ColorInterp.palette:
+        elif by_palette:
             palette = np.array([colour[:3] for colour in file.colormap(first).values()])
             values = _grey(palette.T).take(stored[0], mode="clip")
         else:
@@ -211,7 +216,7 @@ def _read(url: str, bands: tuple[int, ...], picture: bool, window: Window) -> np
         flags = file.mask_flag_enums[first - 1]
         if MaskFlags.per_dataset in flags:
             values[file.read_masks(first, window=spans) == 0] = np.nan
-        elif MaskFlags.nodata in flags and picture:
+        elif MaskFlags.nodata in flags and (by_palette or len(bands) == 3):
             values[(stored == nodata).all(axis=0)] = np.nan
     return values
 
