@@ -21,9 +21,8 @@ import numpy as np
 from tiledforest.models.forest import annealing as annealing_stage
 from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.moves import Move
-from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
+from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal_at, mixture
 from tiledforest.models.forest.state import Forest
-from tiledforest.models.mcmc.births import BirthMap
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import find_network
@@ -39,10 +38,10 @@ ROUNDS = 3
 class Annealing(NamedTuple):
     forest: Forest
     model: Model
-    births: BirthMap
     table: np.ndarray
     temperatures: np.ndarray
-    proposals: int
+    proposals: float
+    sites: np.ndarray
 
 
 class Reached(Exception):
@@ -53,7 +52,7 @@ def annealing_of(kind: str, size: int, repeat: int) -> Annealing:
     settings = Settings(tile_size=size * repeat)
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(annealing_stage, "anneal", side_effect=Reached) as call,
+        mock.patch.object(annealing_stage, "anneal_at", side_effect=Reached) as call,
         contextlib.suppress(Reached),
     ):
         draw(kind, size=size).save(folder, repeat)
@@ -62,22 +61,22 @@ def annealing_of(kind: str, size: int, repeat: int) -> Annealing:
     return Annealing(*call.call_args.args[: len(Annealing._fields)])
 
 
-def rate(annealing: Annealing, rng: np.random.Generator) -> float:
+def rate(annealing: Annealing) -> float:
     """Proposals a second. The thread's own clock leaves out the time that others take."""
     made, seconds = 0, 0.0
     while made < PROPOSALS:
         fresh = annealing._replace(forest=copy.deepcopy(annealing.forest))
         start = time.thread_time()
-        anneal(*fresh, rng)
+        anneal_at(*fresh)
         seconds += time.thread_time() - start
-        made += annealing.proposals * len(annealing.temperatures)
+        made += int(annealing.proposals) * len(annealing.sites)
     return made / seconds
 
 
-def print_moves(annealing: Annealing, rng: np.random.Generator) -> None:
+def print_moves(annealing: Annealing) -> None:
     for move in (move for move in Move if move not in PAIRS.values()):
         pair = dict.fromkeys((move, INVERSES.get(move, move)), 1.0)
-        cost = 1e9 / rate(annealing._replace(table=mixture(pair)), rng)
+        cost = 1e9 / rate(annealing._replace(table=mixture(pair)))
         print(f"{' and '.join(each.name.lower() for each in pair):>26} {cost:5.0f} ns")
 
 
@@ -87,19 +86,19 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=320, help="cells a side, before mirroring")
     parser.add_argument("--repeats", type=int, nargs="+", default=[1, 3, 10])
     parser.add_argument("--moves", action="store_true", help="also time each pair of moves alone")
-    options, rng = parser.parse_args(), np.random.default_rng(0)
+    options = parser.parse_args()
 
     annealings = [annealing_of(options.kind, options.size, repeat) for repeat in options.repeats]
-    rate(annealings[0], rng)  # compiles the chain, or loads it
+    rate(annealings[0])  # compiles the chain, or loads it
     # The sizes take turns, so that a change in the machine's speed falls on all alike.
-    rounds = [[rate(annealing, rng) for annealing in annealings] for _ in range(ROUNDS)]
+    rounds = [[rate(annealing) for annealing in annealings] for _ in range(ROUNDS)]
     rates = [statistics.median(column) for column in zip(*rounds, strict=True)]
     print(f"{'cells a side':>12} {'edges':>8} {'million a second':>17} {'of the first':>13}")
     for repeat, annealing, found in zip(options.repeats, annealings, rates, strict=True):
         side, edges = options.size * repeat, annealing.forest.tally["edges"][0]
         print(f"{side:12} {edges:8} {found / 1e6:17.2f} {found / rates[0]:13.0%}")
     if options.moves:
-        print_moves(annealings[0], rng)
+        print_moves(annealings[0])
 
 
 if __name__ == "__main__":

@@ -94,7 +94,8 @@ class Parameters(NamedTuple):
     # Annealing.
     spacing: float = 2.8  # cells between the first nodes of a narrow channel, to follow its bends
     margin: float = 2.0  # the factor by which annealing may raise a link's evidence
-    proposals: float = 58.0  # for each edge; more gain little
+    settled: float = 0.6  # the share of `clear` from which an edge needs no annealing
+    proposals: float = 40.0  # for each edge; more gain little
     hot: float = 0.1  # cells: the first temperature, low enough to keep a faint line in place
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.

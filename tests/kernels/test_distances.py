@@ -1,10 +1,12 @@
 """Distances and the filling of holes, against SciPy and on ground whose shape is known."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 from tiledforest.evidence.ground import fill_holes
 from tiledforest.kernels.distances import dilate, distance_to
+from tiledforest.kernels.neighbours import stable_order
 from tiledforest.kernels.rasters import Patch
 
 Y, X = np.indices((256, 256), np.float32)
@@ -15,10 +17,16 @@ def test_dilating_is_a_maximum_filter():
     np.testing.assert_array_equal(dilate(NOISE, 3), ndimage.maximum_filter(NOISE, 7))
 
 
-def test_distances_are_euclidean():
-    targets = NOISE > 3
+@pytest.mark.parametrize("least", [-2, 0, 2, 3.8])
+def test_distances_are_euclidean(least):
+    targets = least < NOISE
     expected = ndimage.distance_transform_edt(~targets)
-    np.testing.assert_allclose(distance_to(targets), expected, atol=0.1)
+    np.testing.assert_allclose(distance_to(targets), expected, rtol=1e-6)
+
+
+def test_equal_values_keep_their_order():
+    values = NOISE.ravel().round(1)
+    np.testing.assert_array_equal(stable_order(values), np.argsort(values, kind="stable"))
 
 
 def test_a_hole_takes_the_nearest_height():

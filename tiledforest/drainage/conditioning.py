@@ -81,12 +81,6 @@ def runoff_of(ground: Ground) -> Patch:
     return levels[0]._replace(values=resample(falls._replace(values=share), levels[0]))
 
 
-def middle_of(to_shore: np.ndarray) -> np.ndarray:
-    """The middle of level water, where the distance from the shore stops growing."""
-    is_middle = (np.hypot(*np.gradient(to_shore)) < 0.5**0.5) & (to_shore > CORE)
-    return is_middle & (dilate(to_shore, 1) > -dilate(-to_shore, 1))  # a shore must be in sight
-
-
 def _weights(
     channels: Channels, core: Core, like: Patch, runoff: np.ndarray, is_own: np.ndarray
 ) -> np.ndarray:
@@ -95,8 +89,7 @@ def _weights(
     is_land = is_own & (to_shore == 0) & ~core.of(channels.water.is_hole)
     weights[..., Sum.AREA] = is_own
     weights[..., Sum.RUNOFF] = (RUNOFF_STEPS * core.of(runoff) + 0.5) * is_land
-    if to_shore.any():
-        weights[..., Sum.CHANNEL] = middle_of(to_shore) & is_own
+    weights[..., Sum.CHANNEL] = core.of(channels.water.is_middle) & is_own
     weights = weights.reshape(-1, len(Sum))
     for points in (channels.points, channels.given):
         cells, inside = cells_at(points["x"], points["y"], like)

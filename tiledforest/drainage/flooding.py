@@ -14,6 +14,7 @@ import numpy as np
 
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel, inlined_kernel, kernel
+from tiledforest.kernels.neighbours import stable_order
 from tiledforest.kernels.records import record_type, records
 from tiledforest.kernels.sets import root_of
 
@@ -228,7 +229,7 @@ def flood(surface: Surface, deep: float) -> Flooded:
     _find_passes(z, (cols, levels, surface.exits, surface.sills), basins, first, passes)
     passes = passes[1 : 1 + passes["after"][0]]
     # Passes often tie, and the default sort orders ties differently on different processors.
-    passes = passes.take(np.argsort(passes["height"].copy(), kind="stable"))
+    passes = passes.take(stable_order(passes["height"].copy()))
     if links.size:
         is_directed = np.isin(pits, links[0])[basins[np.array([passes["a"], passes["b"]])]]
         passes = _with_directed(passes, is_directed, links[:, links[0] != links[1]])

@@ -14,11 +14,16 @@ def _levels(z: np.ndarray, cell: float, parameters: Parameters) -> np.ndarray:
     """The height of each pond, out to its banks; -inf elsewhere. `cell` is in metres."""
     from scipy import ndimage
 
-    labels = ndimage.label(dilate(z, 1) + dilate(-z, 1) <= parameters.waves)[0]
-    levels, areas = np.full(z.shape, -np.inf, np.float32), np.bincount(labels.ravel())
+    is_level = dilate(z, 1) + dilate(-z, 1) <= parameters.waves
+    labels, levels = ndimage.label(is_level)[0], np.full(z.shape, -np.inf, np.float32)
+    areas, rim = np.bincount(labels[is_level]), np.flatnonzero(is_level & dilate(~is_level, 1))
     is_large = areas >= max(parameters.water_area / cell**2 / 2, 9)  # its margin is yet to come
-    is_large[0] = False
-    labels, areas = (is_large * np.cumsum(is_large))[labels], areas[is_large]
+    # Level fields are many, so a quick look for banks comes first.
+    has_bank = dilate(z, SHORE).take(rim) - z.take(rim) > parameters.pond_bank - parameters.waves
+    is_large &= np.bincount(labels.take(rim), has_bank - 1 + parameters.low_shore, len(areas)) > 0
+    if not is_large.any():
+        return levels
+    labels, areas = (is_large * np.cumsum(is_large)).take(labels), areas[is_large]
     for label, sides in enumerate(ndimage.find_objects(labels), 1):
         length = max(side.stop - side.start for side in sides)
         if length > LONGEST or length**2 > 0.5 * parameters.river_length * areas[label - 1]:

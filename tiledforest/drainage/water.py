@@ -33,6 +33,11 @@ class Water(NamedTuple):
     heights: np.ndarray  # with no nodata, and with all water nearly level
     is_outside: np.ndarray
     is_hole: np.ndarray  # any nodata
+    is_middle: np.ndarray  # where the distance from the shore stops growing
+
+    @classmethod
+    def none(cls, heights: np.ndarray, is_outside: np.ndarray, is_hole: np.ndarray) -> "Water":
+        return cls(np.zeros(heights.shape, "f4"), heights, is_outside, is_hole, is_hole & False)
 
     def beside(self, points: np.ndarray, window: Patch) -> np.ndarray:
         """The points that lie on land. In water, the shores say better where the middle is."""
@@ -48,6 +53,17 @@ def _mark_level(z: np.ndarray, uneven: float, fall: float, is_level: np.ndarray)
             north, south = z[row - 1, col] - z[row, col], z[row + 1, col] - z[row, col]
             is_even = (abs(west + east) <= uneven) & (abs(north + south) <= uneven)
             is_level[row, col] = is_even & (abs(east) <= fall) & (abs(south) <= fall)
+
+
+@kernel
+def _mark_middle(to_shore: np.ndarray, is_middle: np.ndarray) -> None:
+    for row in range(1, len(to_shore) - 1):
+        up, own, down = to_shore[row - 1], to_shore[row], to_shore[row + 1]
+        for col in range(1, len(own) - 1):
+            if own[col] > CORE:
+                sides = own[col - 1], own[col + 1], up[col], down[col]
+                is_ridge = (sides[0] - sides[1]) ** 2 + (sides[2] - sides[3]) ** 2 < 2.0
+                is_middle[row, col] = is_ridge and min(sides) < own[col]  # a shore is in sight
 
 
 def _is_level(heights: Patch, cell: float, parameters: Parameters) -> np.ndarray:
@@ -148,7 +164,7 @@ def find_water(
     cores = ~dilate(~is_level, CORE - 1) | empty_cores
     least = max(parameters.water_area / around.cell**2, (2 * CORE + 1) ** 2)
     widening = (1 + around.height_step / parameters.bump) ** 2  # rounding makes terraces larger
-    dry = Water(np.zeros(is_hole.shape, np.float32), filled.values, is_outside, is_hole)
+    dry = Water.none(filled.values, is_outside, is_hole)
     is_water = is_given
     if cores.sum() > 0.1 * least:
         found, other = _classify_surfaces(cores, dry, least * widening, around, parameters)
@@ -165,4 +181,5 @@ def find_water(
     # Beyond the boundary, water goes on as it left.
     to_shore, heights = _to_shore(~spread(is_water, ~is_outside), raw, around, parameters)
     heights = _flatten(heights, is_water & (from_nodata | is_given))
-    return Water(to_shore * is_water, heights, is_outside, is_hole)
+    _mark_middle(to_shore := to_shore * is_water, dry.is_middle)
+    return Water(to_shore, heights, is_outside, is_hole, dry.is_middle)

@@ -84,7 +84,7 @@ def prepare_ground(
     landforms = min(max(0, math.ceil(math.log2(parameters.landform / cell))), len(levels) - 1)
     (rows, cols), left, top, _ = levels[0].values.shape, *levels[0][1:]
     box, unused = (left, top, left + cols, top + rows), Patch(np.zeros((1, 1)), 0, 0, 1)
-    layers = [blank(box, 2), blank(box, 2), relief_of(levels, cell, parameters), blank(box, 2)]
+    layers = [blank(box, 2), relief_of(levels, cell, parameters), blank(box, 2)]
     size = parameters.evidence_cell or cell
     searched = network.levels_for(size, len(levels))
     for level, raw in enumerate(levels):

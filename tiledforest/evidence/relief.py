@@ -23,9 +23,9 @@ def _district_sum(values: np.ndarray) -> np.ndarray:
     """Of the known values around each block."""
     sums, reach = np.where(np.isnan(values), 0, values), DISTRICT // BLOCK
     for _ in range(2):
-        blocks = sums.reshape(-1, BLOCK, sums.shape[1]).sum(axis=1)
+        blocks = sums.reshape(-1, BLOCK, sums.shape[1]).sum(axis=1, dtype=np.float32)
         sums = sliding_window_view(np.pad(blocks, ((reach, reach), (0, 0))), 2 * reach + 1, 0)
-        sums = sums.sum(axis=-1).T
+        sums = np.ascontiguousarray(sums.sum(axis=-1).T)
     return sums
 
 
@@ -60,7 +60,7 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     falls = abs(patch.values)
     known = _district_sum(~np.isnan(falls))
     usual = np.sqrt(_ratio(_district_sum(falls**2), known))
-    trend = abs(_district_sum(patch.values))
+    trend = np.hypot(_district_sum(patch.values.real), _district_sum(patch.values.imag))
     dissected = 1 - _ratio(trend, _district_sum(falls))  # 0 on an incline
     gentle = _ratio(usual / (2 * parameters.slope * parameters.slope_length), dissected)
     # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.

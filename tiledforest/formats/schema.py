@@ -309,7 +309,7 @@ def to_arrow(values: np.ndarray, kind: pa.DataType, null: np.ndarray | None = No
     if kind == pa.bool_():
         data = [_bits(values)]
     elif kind in (pa.string(), pa.binary()):
-        items = values.tolist() if kind == pa.binary() else [v.encode() for v in values.tolist()]
+        items = values.tolist() if kind == pa.binary() else [*map(str.encode, values.tolist())]
         offsets = np.cumsum([0, *map(len, items)]).astype(np.int32, casting="same_kind")
         data = [pa.py_buffer(offsets), pa.py_buffer(b"".join(items))]
     else:

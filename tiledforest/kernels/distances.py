@@ -2,35 +2,60 @@
 
 import numpy as np
 
-from tiledforest.kernels.jit import kernel
+from tiledforest.kernels.jit import allocating_kernel, kernel
 
 FAR = 10_000  # cells: the offset where there is no such cell at all
 
 
 @kernel
-def _sweep(down: np.ndarray, right: np.ndarray, way: int) -> None:
-    """Hand offsets on from the row before, then along the row both ways (Danielsson, 1980)."""
-    rows, cols = down.shape
-    for k in range(rows):
-        row = k if way > 0 else rows - 1 - k
-        for along in (1, -1):
-            for j in range(cols):
-                col = j if along > 0 else cols - 1 - j
-                least = down[row, col] ** 2 + right[row, col] ** 2
-                if least == 0:
-                    continue
-                for dy, dx in ((0, -along), (-way, 0), (-way, -along)):
-                    if 0 <= row + dy < rows and 0 <= col + dx < cols:
-                        y, x = down[row + dy, col + dx] + dy, right[row + dy, col + dx] + dx
-                        if y * y + x * x < least and y < FAR // 2:
-                            least, down[row, col], right[row, col] = y * y + x * x, y, x
+def _nearest_in_columns(targets: np.ndarray, down: np.ndarray) -> None:
+    for row in range(len(down)):
+        own, above, is_target = down[row], down[max(row - 1, 0)], targets[row]
+        for col in range(len(own)):
+            own[col] = 0 if is_target[col] else max(above[col] - 1, -FAR)
+    for row in range(len(down) - 2, -1, -1):
+        own, below = down[row], down[row + 1]
+        for col in range(len(own)):
+            own[col] = below[col] + 1 if 0 <= below[col] < -own[col] - 1 else own[col]
+
+
+@allocating_kernel
+def _nearest_in_rows(down: np.ndarray, right: np.ndarray) -> None:
+    """The lower envelope of parabolas (Felzenszwalb and Huttenlocher, 2012), between targets."""
+    cols = down.shape[1]
+    # Each parabola's column, offset down, squared distance from column 0, and first column.
+    sources, offsets, squares, starts = np.zeros((4, cols + 1))
+    for row in range(len(down)):
+        own, count, first = down[row], 0, 0
+        for col in range(cols):
+            if own[col] == 0 and first == col:
+                first, count = col + 1, 1
+                sources[0], offsets[0], squares[0], starts[0] = col, 0, col * col, -np.inf
+                continue
+            if own[col] > -FAR:
+                square, start = col * col + float(own[col]) ** 2, -np.inf
+                while count:
+                    start = 0.5 * (square - squares[count - 1]) / (col - sources[count - 1])
+                    if start > starts[count - 1]:
+                        break
+                    count -= 1
+                sources[count], offsets[count], squares[count] = col, own[col], square
+                starts[count], count = start, count + 1
+            if count and (own[col] == 0 or col == cols - 1):
+                for between in range(col, first - 1, -1):
+                    while starts[count - 1] >= between:
+                        count -= 1
+                    own[between] = offsets[count - 1]
+                    right[row, between] = sources[count - 1] - between
+                first, count = col + 1, 1
+                sources[0], offsets[0], squares[0], starts[0] = col, 0, col * col, -np.inf
 
 
 def _offsets(targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    down = np.ascontiguousarray(~targets).astype(np.int16) * np.int16(FAR)
-    right = np.zeros_like(down)
-    _sweep(down, right, 1)
-    _sweep(down, right, -1)
+    down, right = np.zeros((2, *targets.shape), np.int16)
+    down[0] = -FAR
+    _nearest_in_columns(np.ascontiguousarray(targets), down)
+    _nearest_in_rows(down, right)
     return down, right
 
 
@@ -52,7 +77,6 @@ def spread(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     if known.all() or not known.any():
         return values
     (down, right), values = _offsets(known), values.copy()
-    down[down == FAR] = 0
     # Kernels are compiled for each type, and only the bits matter here.
     bits = values.astype(np.int32) if values.itemsize != 4 else values.view(np.int32)
     _fetch(bits, down, right)

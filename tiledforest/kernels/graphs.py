@@ -119,7 +119,7 @@ def _follow(toward: np.ndarray, found: np.ndarray) -> None:
 
 def subtree(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     """Some of the records, with their `below` renumbered, or -1 where it was left out."""
-    kept = nodes[is_kept]
+    kept = nodes.compress(is_kept)  # indexing would copy field by field
     kept["below"] = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)[kept["below"]]
     return kept
 
@@ -136,9 +136,13 @@ def tree_of(below: np.ndarray) -> Rooted:
 
 def main_inflows(below: np.ndarray, *sizes: np.ndarray) -> np.ndarray:
     """Each node's largest inflow, or -1. The last of the sizes counts first."""
-    main, by_size = np.full(len(below) + 1, -1), np.lexsort(sizes)
-    main[below[by_size]] = by_size  # the largest is written last
-    return main[:-1]
+    upper, main = np.flatnonzero(below >= 0), np.full(len(below), -1)
+    for size in sizes[::-1]:
+        largest = np.full(len(below), -np.inf)
+        np.maximum.at(largest, below[upper], size[upper].astype(np.float64))
+        upper = upper[size[upper] == largest[below[upper]]]
+    main[below[upper]] = upper
+    return main
 
 
 def main_stems(below: np.ndarray, lengths: np.ndarray, areas: np.ndarray) -> np.ndarray:

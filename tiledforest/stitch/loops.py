@@ -35,7 +35,7 @@ class Vertices(NamedTuple):
         (below, edge), z = np.full((2, len(places)), -1), np.zeros(len(places))
         edge[b], z[b] = np.arange(len(b)), edges["zb"]
         edge[a], z[a], below[a] = np.arange(len(a)), edges["za"], b
-        return cls(places, below, edges[edge], reach_ids[edge], z)
+        return cls(places, below, edges.take(edge), reach_ids[edge], z)
 
     def nearest(self, places: np.ndarray) -> np.ndarray:
         """The vertex in whose channel each place lies, or -1."""

@@ -67,7 +67,7 @@ def pieces_of(
     state = np.where(is_sure, 2, nodes["energy"] < 0)[order]
     begins = (is_seam | (graphs.inflow_counts(nodes["below"]) != 1) | (nodes["below"] < 0))[order]
     begins |= np.diff(state, prepend=-1) != 0
-    first, edges = np.flatnonzero(begins), _edges(nodes[order], nodes[below])
+    first, edges = np.flatnonzero(begins), _edges(nodes.take(order), nodes.take(below))
     piece, last = np.cumsum(begins) - 1, np.append(first, len(order))[1:] - 1
 
     pieces = records(len(first), PIECE)

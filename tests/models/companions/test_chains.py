@@ -8,6 +8,7 @@ from models.companions.targets import TARGETS, states_of
 from models.forest.distribution import AGREES, Stratum, disagreement, integrated, spoiled
 
 from tiledforest.models.marked import chain
+from tiledforest.models.mcmc.streams import stream_from
 
 BOUNDS = (0, 0, 64, 64)
 # Each move that is tested, with the few others that it needs. Rival ways between the same states
@@ -53,7 +54,7 @@ def target_means(model, draws=8000):
 def chain_means(target, sampler, samples=3000, proposals=100):
     rng, objects, seen = np.random.default_rng(1), chain.no_objects(BOUNDS), []
     for _ in range(samples):
-        objects = chain.advance(objects, sampler, target.temperature, proposals, rng)
+        objects = chain.advance(objects, sampler, target.temperature, proposals, stream_from(rng))
         seen.append(chain.live_objects(objects))
     sizes = np.array([len(state) for state in seen])
     rows = np.zeros((samples, statistics(target, as_states(seen[0][None, :0])).shape[1]))
@@ -93,7 +94,7 @@ def test_the_running_energy_is_that_of_the_state_as_its_arrays_grow(model):
     room = len(objects.slots)
     for intensity, proposals in ((1, 1000), (1e100, 2000), (30, 1000), (3, 1000)):
         sampler.ground.limits["intensity"] = intensity * target.intensity
-        objects = chain.advance(objects, sampler, target.temperature, proposals, rng)
+        objects = chain.advance(objects, sampler, target.temperature, proposals, stream_from(rng))
         state = as_states(chain.live_objects(objects)[None])
         assert objects.tally["energy"] == pytest.approx(target.energy(state), rel=1e-5, abs=1e-4)
         most = max(most, state.size)

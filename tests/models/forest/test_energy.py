@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from models.forest.forests import forest_of, model_of
 
-from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
+from tiledforest.evidence.sections import find_floors
+from tiledforest.evidence.stacking import BEDS, LINKS
 from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import _channel_cells
-from tiledforest.models.forest.energy import runoff
+from tiledforest.models.forest.energy import runoff, valley
 from tiledforest.models.forest.fit import measure
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.scene import NODE
@@ -100,15 +101,13 @@ def test_the_true_width_and_place_have_the_least_energy():
 
 
 def test_runoff_lifts_the_prior_against_a_channel_on_a_valleys_floor_alone():
-    def prior(surface, drainage):
-        weights = {"length": 1, "valley": 1, "valley_tilt": 16}
-        return term(surface, (WEST, MIDDLE, 2), layers={DRAINAGE: drainage}, **weights) / LENGTH
+    def lifted(surface):
+        model, floors = model_of(surface, length=1, valley=1, valley_tilt=16), np.zeros(1)
+        find_floors(model, np.array([complex(*MIDDLE)]), np.ones(1, complex), floors * 0j, floors)
+        return -valley(model.params[0], floors)[0]
 
-    def valley(x, y):
-        return abs(y - AXIS)
-
-    assert [prior(valley, share) for share in (0, 0.5, 1)] == pytest.approx([1, 0.5, 0], abs=1e-3)
-    assert [prior(lambda x, y: 0.3 * y, 1), prior(flat, 1)] == pytest.approx([1, 1])
+    surfaces = lambda x, y: abs(y - AXIS), lambda x, y: 0.3 * y, flat
+    assert [*map(lifted, surfaces)] == pytest.approx([1, 0, 0], abs=1e-3)
 
 
 def test_ground_in_a_wider_channels_bed_is_not_explained_again():

@@ -8,7 +8,6 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.geometry import place
 from tiledforest.kernels.jit import inlined_kernel, kernel
@@ -27,6 +26,7 @@ from tiledforest.models.marked.ribbons import LENGTH_RANGE, either_side, shortes
 from tiledforest.models.mcmc.annealing import point_in_disc
 from tiledforest.models.mcmc.index import search
 from tiledforest.models.mcmc.pool import any_slot
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 ONWARD_SPREAD = 0.3  # radians by which a single segment strays from the one that it continues
 
@@ -61,17 +61,17 @@ def _is_in_range(dx: float, dy: float, width: float) -> bool:
 
 
 @kernel
-def _near_end(segment: Record, is_b: bool, rng: Generator) -> tuple[float, float]:
+def _near_end(segment: Record, is_b: bool, rng: Stream) -> tuple[float, float]:
     x, y, _ = end_of(segment, is_b)
     dx, dy = point_in_disc(connection_radius(segment.width), rng)
     return x + dx, y + dy
 
 
 @kernel
-def _attach(is_double: bool, objects: Objects, rng: Generator) -> Record:
+def _attach(is_double: bool, objects: Objects, rng: Stream) -> Record:
     """Draft a segment from near any end: onwards, or to near any other end within its range."""
     parent = objects.slots[any_slot(objects.pool, objects.tally[0].count, rng)]
-    from_b, new = rng.random() < 0.5, chain.arrival(objects)
+    from_b, new = uniform(rng) < 0.5, chain.arrival(objects)
     ax, ay = bx, by = _near_end(parent, from_b, rng)
     new.width = parent.width * math.exp(stray(ribbons.WIDTH_SPREAD, rng))
     if not is_double:
@@ -85,7 +85,7 @@ def _attach(is_double: bool, objects: Objects, rng: Generator) -> Record:
             x, y, _ = end_of(other, k % 2 == 1)
             if _is_in_range(x - ax, y - ay, new.width):
                 seen += 1
-                if rng.random() * seen < 1.0:  # which leaves each of them the same chance
+                if uniform(rng) * seen < 1.0:  # which leaves each of them the same chance
                     bx, by = _near_end(other, k % 2 == 1, rng)
     place(new, ax, ay, bx, by)
     return new
@@ -118,7 +118,7 @@ def _attach_density(is_double: bool, objects: Objects, segment: Record, from_b: 
 
 
 @inlined_kernel
-def _propose(move: int, objects: Objects, ground: Ground, rng: Generator) -> float:
+def _propose(move: int, objects: Objects, ground: Ground, rng: Stream) -> float:
     if move != Move.FREE_BIRTH and objects.tally[0].count == 0:
         return IMPOSSIBLE
     if move == Move.FREE_BIRTH or move == Move.FREE_DEATH:
@@ -127,7 +127,7 @@ def _propose(move: int, objects: Objects, ground: Ground, rng: Generator) -> flo
         ribbons.reshape(objects, (either_side(rng), 0.0), 0.6 * step(rng), (step(rng), 0.0), rng)
         return 0.0
     if move == Move.WIDTH:
-        ribbons.reshape(objects, (0.0, rng.random() - 0.5), 0.0, (0.0, step(rng)), rng)
+        ribbons.reshape(objects, (0.0, uniform(rng) - 0.5), 0.0, (0.0, step(rng)), rng)
         return 0.0
     is_double = move == Move.DOUBLE_BIRTH or move == Move.DOUBLE_DEATH
     is_birth = move == Move.SINGLE_BIRTH or move == Move.DOUBLE_BIRTH
@@ -148,7 +148,7 @@ def run(
     moves: np.ndarray,
     temperature: float,
     proposals: int,
-    rng: Generator,
+    rng: Stream,
 ) -> int:
     model = _propose, appraise, interact, loose_ends
     return chain.run(model, objects, ground, weights[0], moves, temperature, proposals, rng)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledforest.kernels.jit import inlined_kernel, kernel
+from tiledforest.kernels.jit import allocating_kernel, inlined_kernel, kernel
 from tiledforest.kernels.records import record_type, records
+from tiledforest.models.mcmc.streams import exponential, seeds_for
 
 FORBIDDEN = 1e6  # the energy of a link that lacks a stretch
 SMALL = 16  # stretches: a larger part surely has a way out, if only one that cannot be seen
@@ -183,61 +184,51 @@ def _attempt(
 
 
 @inlined_kernel
-def _exponential(streams: np.ndarray, k: int) -> float:
-    """The next draw of one stream, by SplitMix64 (Steele, Lea and Flood, 2014)."""
-    streams[k] += np.uint64(0x9E3779B97F4A7C15)
-    bits = (streams[k] ^ (streams[k] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return -np.log(1.0 - 2.0**-53 * ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)))
+def _can_start(graph: Graph, chosen: np.ndarray, move: np.ndarray) -> bool:
+    """An exchange needs one of its two links, and any other move all of its members or none."""
+    is_exchange = move[1] >= len(graph.stretches) and move[2] < 0
+    if move[1] >= 0 and (chosen[move[0]] != chosen[move[1]]) != is_exchange:
+        return False
+    return move[2] < 0 or chosen[move[2]] == chosen[move[0]]
 
 
-def _streams(graph: Graph, moves: np.ndarray, seed: int) -> np.ndarray:
-    """Each move has its own random numbers, which its members' energies seed.
-
-    So a link's fate does not change with a correction far away, or with the tile that sees it.
-    """
-    keys = np.append((1e4 * graph.energies).round(), 0).astype(np.int64).view(np.uint64)
-    factors = np.random.default_rng(seed).integers(2**63, size=4, dtype=np.uint64) | np.uint64(1)
-    starts = keys[moves] @ factors[:3]
-    order = np.argsort(starts, kind="stable")
-    repeats = np.arange(len(order)) - np.searchsorted(starts[order], starts[order])
-    starts[order] += factors[3] * (repeats.astype(np.uint64) + np.uint64(1))  # no two are the same
-    return starts
+def _seeds(graph: Graph, moves: np.ndarray, seed: int) -> np.ndarray:
+    """Each move's come from its members' energies, which any tile that sees them agrees on."""
+    keys = np.append((1e4 * graph.energies).round(), 0).astype(np.int64)[moves]
+    order = np.argsort(starts := seeds_for(keys, seed), kind="stable")
+    repeats = np.empty_like(order)  # so that no two are the same
+    repeats[order] = np.arange(len(order)) - np.searchsorted(starts[order], starts[order])
+    return seeds_for(np.column_stack([keys, repeats + 1]), seed)
 
 
-@kernel
+@allocating_kernel
 def _sweep(
-    graph: Graph,
-    chosen: np.ndarray,
-    moves: np.ndarray,
-    temperatures: np.ndarray,
-    shares: np.ndarray,
-    queue: np.ndarray,
-    streams: np.ndarray,
-) -> None:
+    graph: Graph, chosen: np.ndarray, moves: np.ndarray, seeds: np.ndarray, temperatures: np.ndarray
+) -> np.ndarray:
     """Try every move at each temperature. Add up each link's probability given all the rest."""
-    for temperature in temperatures:
-        for k, move in enumerate(moves):
-            was_chosen = chosen[move[0]]
-            most = temperature * _exponential(streams, k) - SLACK
-            rise = _attempt(graph, chosen, move, most, queue)
-            if k < len(shares):
-                shares[k] += 1.0 / (1.0 + np.exp(-rise if was_chosen else rise))
+    shares, queue = np.zeros(len(graph.joined)), np.zeros(SMALL + 1, np.int64)
+    rng = np.zeros(1, np.uint64)
+    for stretch in graph.stretches:
+        stretch.visit = 0
+    for sweep, temperature in enumerate(temperatures):
+        for k in range(len(moves)):
+            if _can_start(graph, chosen, moves[k]):
+                was_chosen, rng[0] = chosen[moves[k, 0]], seeds[k] + np.uint64(sweep)
+                most = temperature * exponential(rng) - SLACK
+                rise = _attempt(graph, chosen, moves[k], most, queue)
+                if k < len(shares):
+                    shares[k] += 1.0 / (1.0 + np.exp(-rise if was_chosen else rise))
+    return shares
 
 
 def sample(graph: Graph, sweeps: int, seed: int) -> np.ndarray:
     """The probability of each link. With no sweeps, it is given the state that descent finds."""
     chosen, moves = np.zeros(len(graph.energies), bool), moves_of(graph)
-    count, queue = len(graph.stretches), np.zeros(SMALL + 1, np.int64)
-
-    def run(moves: np.ndarray, temperatures: np.ndarray, links: int = 0) -> np.ndarray:
-        shares, streams = np.zeros(links), _streams(graph, moves, seed)
-        _sweep(graph, chosen, moves, temperatures, shares, queue, streams)
-        return shares / len(temperatures)
-
+    count, seeds = len(graph.stretches), _seeds(graph, moves, seed)
     # The start: every stretch, the best links first, and then descent.
     chosen[:count] = True
     gains = graph.head * (graph.ends >= 0).sum(axis=1) - graph.energies[count:]
-    run(moves[np.argsort(-gains, kind="stable")], np.zeros(1))
-    run(moves, np.zeros(3))
-    return run(moves, np.ones(sweeps) if sweeps else np.zeros(1), len(graph.joined))
+    _sweep(graph, chosen, moves[np.argsort(-gains, kind="stable")], seeds, np.zeros(1))
+    _sweep(graph, chosen, moves, seeds, np.zeros(3))
+    temperatures = np.ones(sweeps) if sweeps else np.zeros(1)
+    return _sweep(graph, chosen, moves, seeds, temperatures) / len(temperatures)

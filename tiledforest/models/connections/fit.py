@@ -45,7 +45,7 @@ def _is_free(found: Stretches, limits: Limits) -> np.ndarray:
 def _candidates(ground: Ground, found: Stretches, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     """The likelier links, and their log-odds."""
     to_shore, left, top, _ = limits.to_shore
-    rows, cols = np.nonzero((to_shore > 0) & (to_shore < 1.5))
+    rows, cols = np.divmod(np.flatnonzero((to_shore > 0) & (to_shore < 1.5)), to_shore.shape[1])
     every = links.find_links(ground, found, cols + left + 0.5 + 1j * (rows + top + 0.5))
     if len(limits.barriers):
         ends = np.column_stack([every["a"], every["b"]])
@@ -87,11 +87,8 @@ def _graph(
 
 def _with_twins(every: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """Links from one end to about the same place are one link, which the likeliest stands for."""
-    one, other = pairs_within(
-        0.5 * (every["a"] + every["b"]),
-        1 + every["start"]["width"],
-        0.5 * (every["a"] + every["b"]),
-    )
+    middles = 0.5 * (every["a"] + every["b"])
+    one, other = pairs_within(middles, 1 + every["start"]["width"], middles)
     mine, theirs = every["ends"][one, :, None], every["ends"][other, None, :]
     is_twin = ((mine == theirs) & (mine >= 0)).any(axis=(1, 2))
     one, other = one[is_twin], other[is_twin]

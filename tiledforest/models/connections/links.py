@@ -164,7 +164,8 @@ def _targets(
     way = (places[place] - places[tips[end]]) * found.ends["heading"][end].conj()
     # Of another stretch, only the ends are tried, and the place that is the most direct.
     detour = abs(way) + 1.5 * abs(way.imag) + 2 * (-way.real).clip(0)
-    direct = least_in_groups(end * (len(tips) + 1) + stretch[place] + 1, detour)
+    groups = np.unique(end * (len(tips) + 1) + stretch[place], return_inverse=True)[1]
+    direct = least_in_groups(groups, detour)
     direct, ends = (
         direct[stretch[place[direct]] != end[direct] // 2],
         np.flatnonzero(end_at[place] >= 0),

@@ -1,17 +1,15 @@
 """Anneal a rooted forest: its nodes move, come and go, and its widths change. Its forks stay."""
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel, kernel
-from tiledforest.kernels.rasters import Patch
-from tiledforest.kernels.records import Record
+from tiledforest.kernels.records import Record, records
 from tiledforest.models.forest.changes import attempt
 from tiledforest.models.forest.energy import pair_energy
 from tiledforest.models.forest.model import Model, without_limits
 from tiledforest.models.forest.moves import Move
-from tiledforest.models.forest.sampler import anneal, mixture
+from tiledforest.models.forest.sampler import SITE, anneal_at, mixture
 from tiledforest.models.forest.state import (
     Forest,
     are_near,
@@ -26,8 +24,8 @@ from tiledforest.models.forest.state import (
 )
 from tiledforest.models.forest.tracing import link_lengths, thin_nodes
 from tiledforest.models.mcmc.annealing import temperatures
-from tiledforest.models.mcmc.births import birth_map
 from tiledforest.models.mcmc.index import search
+from tiledforest.models.mcmc.streams import seeds_for
 from tiledforest.options.settings import Cooling, Settings
 
 # Which links the forest has is decided exactly, by pruning, so no proposal is spent on that.
@@ -93,7 +91,7 @@ def unload(forest: Forest, params: Record, before: np.ndarray) -> np.ndarray:
     source = slots["source"][live[graphs.first_known(above, ~is_new)]]
     is_alone = (before["below"] < 0) & (graphs.inflow_counts(before["below"]) == 0)
     is_kept = is_alone | (np.bincount(source, minlength=len(before)) > 0)
-    nodes = thin_nodes(before, is_kept)[np.cumsum(is_kept)[source] - 1]
+    nodes = thin_nodes(before, is_kept).take(np.cumsum(is_kept)[source] - 1)
     nodes["x"], nodes["y"], nodes["below"] = slots["x"][live], slots["y"][live], below
     nodes["width"][a] = np.where(edges["frozen"], nodes["width"][a], edges["width"])
     areas = np.zeros(len(forest.edges))
@@ -107,11 +105,14 @@ def unload(forest: Forest, params: Record, before: np.ndarray) -> np.ndarray:
     return np.concatenate([nodes, before[is_alone]], dtype=before.dtype)
 
 
-def anneal_nodes(nodes: np.ndarray, model: Model, settings: Settings, rng: Generator) -> np.ndarray:
-    # A line that runoff has traced along a valley's floor leaves less to decide.
-    links = ((nodes["below"] >= 0) * np.where(nodes["drainage"] > 0, 0.5, 1)).sum()
-    proposals = int(settings.effort * model.params["proposals"][0] * links / STEPS)
-    no_births = birth_map(Patch(np.ones((1, 1), np.float32), 0, 0, 1))
+def anneal_nodes(
+    nodes: np.ndarray, in_doubt: np.ndarray, model: Model, settings: Settings
+) -> np.ndarray:
+    """Proposals are made around the nodes `in_doubt`."""
+    sites = records(len(in_doubt), SITE)
+    sites["x"], sites["y"] = nodes["x"][in_doubt], nodes["y"][in_doubt]
+    sites["seed"] = seeds_for(nodes["cell"][in_doubt, None] + 1, settings.seed)
+    proposals = settings.effort * model.params["proposals"][0]
     schedule, table = cooling(model, settings.cooling), mixture(SHARES)
-    forest = anneal(load(nodes, model), model, no_births, table, schedule, proposals, rng)
+    forest = anneal_at(load(nodes, model), model, table, schedule, proposals, sites)
     return unload(forest, model.params[0], nodes)

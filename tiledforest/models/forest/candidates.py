@@ -68,15 +68,15 @@ class _Paths:
         index = np.flatnonzero(support >= 1)
         is_large = flow.sums[index, Sum.AREA] >= params["min_area"] / cell**2
         self.index = index = index[is_large | (flow.sums[index, Sum.GIVEN] > 0)]
-        self.directions, self.sums = flow.directions.flat[index], flow.sums[index]
+        self.directions, self.sums = flow.directions.flat[index], flow.sums.take(index, 0)
         self.own, steps = np.arange(len(index)), steps_of(flow.directions.shape[1])
         self.ahead = np.searchsorted(index, index + steps[self.directions])
-        self.above, upper = self.own.copy(), np.flatnonzero(self.directions < PIT)
-        upper = upper[np.argsort(support[index[upper]], kind="stable")]
-        self.above[self.ahead[upper]] = upper  # the last to be written is the largest
+        self.below = np.where(self.directions < PIT, self.ahead, -1)
+        main = graphs.main_inflows(self.below, support[index])
+        self.above = np.where(main < 0, self.own, main)
         self.runoff = self.sums[:, Sum.RUNOFF] / (RUNOFF_STEPS * area)  # 1 feeds a channel
         self.is_boundary = routed.weights[index, Sum.BOUNDARY] > 0
-        self.body = routed.bodies[routed.body.flat[index]]
+        self.body = routed.bodies.take(routed.body.take(index))
         self.to_shore = routed.to_shore.flat[index]
         self.is_water, self.is_sea = self.to_shore > 0, self.body["ends_rivers"]
         self.is_middle = self.is_water & (routed.weights[index, Sum.CHANNEL] > 0)
@@ -87,7 +87,7 @@ class _Paths:
 
 def _nodes_on(paths: _Paths, routed: Routed, has_threshold: bool) -> np.ndarray:
     nodes, flow, ahead = records(len(paths.index), NODE), routed.flow, paths.ahead
-    nodes["below"] = np.where(paths.directions < PIT, ahead, -1)
+    nodes["below"] = paths.below
     nodes["cell"] = nodes["last_cell"] = flow.ids(paths.index)
     nodes["area"], nodes["is_partial"] = paths.sums[:, Sum.AREA], paths.sums[:, Sum.BOUNDARY] > 0
     nodes["is_entry"] = np.isin(paths.index, flow.entries)

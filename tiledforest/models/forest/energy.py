@@ -3,10 +3,10 @@
 It is the sum of these terms, each of which is one function here. Lengths are in cells.
 
     Summed over            Terms
-    each cell of an edge   `channel_prior`, `width_prior`, `valley`, and minus `banks`
+    each cell of an edge   `channel_prior`, `width_prior`, and minus `banks`
     pairs of edges         `pair_energy`
     nodes on a line        `bend`, for the smoothest way through
-    each cell of a path    `runoff` on land, `level_water` on water, `given_line` on a given line
+    each cell of a path    `runoff` and `valley` on land, `level_water`, or `given_line`
     edges over a gap       `embankment`
     heads                  `head`
     outlets                `inland_outlet` or `sea_outlet`
@@ -19,8 +19,8 @@ import math
 
 import numpy as np
 
-from tiledforest.evidence.sections import STATIONS, Place, channel_probability, valley_floor
-from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
+from tiledforest.evidence.sections import STATIONS, Place, channel_probability
+from tiledforest.evidence.stacking import BEDS, LINKS
 from tiledforest.kernels.geometry import length_inside, point_at
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import nearest
@@ -40,15 +40,6 @@ def channel_prior(params: Record, link: float) -> float:
 def width_prior(params: Record, width: float) -> float:
     """σ·(1 + ln w), which keeps an edge narrow where no banks show its width."""
     return params.width_cost * (1.0 + math.log(width))
-
-
-@inlined_kernel
-def valley(model: Model, place: Place) -> float:
-    """-γ·λ·d·v, for the runoff d and the certainty v of a valley's floor, both from 0 to 1."""
-    params, (x, y, _, _, _) = model.params[0], place
-    drainage = nearest(model.cells, model.layers[DRAINAGE], x, y)
-    floor = valley_floor(model, place) if drainage > 0.0 else 0.0
-    return -params.valley * params.length * drainage * floor
 
 
 @inlined_kernel
@@ -99,6 +90,11 @@ def runoff(params: Record, share: np.ndarray) -> np.ndarray:
     return -params["drainage"] * np.log(share.clip(1)) ** 2
 
 
+def valley(params: Record, drainage: np.ndarray) -> np.ndarray:
+    """-γ·λ·d, for the share d of a channel's runoff that follows a valley's floor."""
+    return -params["valley"] * params["length"] * drainage
+
+
 def level_water(params: Record, ratio: np.ndarray, has_stream: np.ndarray) -> np.ndarray:
     """σ - R, for the ratio R of a water body's middle. A stream crosses a lake without the σ."""
     return params["width_cost"] * ~has_stream - ratio
@@ -147,7 +143,7 @@ def place_of(params: Record, edge: Record) -> Place:
 def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
     """For each cell of an edge, the log-odds against a channel and the log-likelihood ratio."""
     params, cells, layers = model.params[0], model.cells, model.layers
-    x, y, _, _, _ = place = place_of(params, edge)
+    x, y = point_at(edge, 0.5 * edge.length, 0.0)
     prior, ratio = width_prior(params, edge.width), banks(model, edge)
     if params.uphill > 0.0 or params.ways_down > 0.0:
         prior += flow_model.axis_energy(model, edge) / edge.length
@@ -155,7 +151,6 @@ def edge_terms(model: Model, edge: Record) -> tuple[float, float]:
     # edge with banks of its own and half of that width is the channel itself, as it narrows.
     if nearest(cells, layers[BEDS], x, y) > edge.width * (1.0 if ratio < params.length else 2.0):
         return prior, 0.0
-    prior += valley(model, place)
     return prior + channel_prior(params, nearest(cells, layers[LINKS], x, y)), ratio
 
 

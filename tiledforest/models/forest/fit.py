@@ -1,11 +1,10 @@
 """Fit the forest to one tile: prune the candidates, anneal the rest, and measure their links."""
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.drainage.flooding import ABSENT
 from tiledforest.evidence.ground import Ground
-from tiledforest.evidence.stacking import BEDS, DRAINAGE, LINKS
+from tiledforest.evidence.stacking import BEDS, LINKS
 from tiledforest.kernels import graphs
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.painting import paint
@@ -14,7 +13,7 @@ from tiledforest.models.forest.annealing import anneal_nodes
 from tiledforest.models.forest.barriers import OBSTACLE, with_obstacles
 from tiledforest.models.forest.beds import bed_falls, beds_under
 from tiledforest.models.forest.candidates import Routed, candidates
-from tiledforest.models.forest.energy import edge_terms, embankment
+from tiledforest.models.forest.energy import edge_terms, embankment, valley
 from tiledforest.models.forest.model import Model, default_model
 from tiledforest.models.forest.pruning import prune_tile
 from tiledforest.models.forest.state import edges_between
@@ -36,10 +35,10 @@ def terms_of(model: Model, edges: np.ndarray) -> np.ndarray:
     return terms
 
 
-def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _links(nodes: np.ndarray, among: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The nodes that have a link of some length, and those links."""
     places, below = places_of(nodes), nodes["below"]
-    upper = np.flatnonzero((below >= 0) & (places != places[below]))
+    upper = np.flatnonzero(among & (below >= 0) & (places != places[below]))
     return upper, edges_between(places, upper, below[upper], nodes["width"][upper])
 
 
@@ -55,24 +54,38 @@ def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
 
 def _prune_before_annealing(model: Model, routed: Routed, nodes: np.ndarray) -> np.ndarray:
     """The nodes that pruning may keep, at the least energy that annealing is likely to give."""
-    (upper, links), params, energy = _links(nodes), model.params[0], nodes["flow_energy"].copy()
-    upper, links = (each[~nodes["is_frozen"][upper]] for each in (upper, links))
+    (upper, links), params = _links(nodes, ~nodes["is_frozen"]), model.params[0]
     _paint_beds(model, routed, links)
-    prior, ratio = terms_of(model, links)
-    on_floor = (
-        params["length"] * (1 - params["valley"] * nodes["drainage"][upper]) + params["width_cost"]
-    )
-    best = np.minimum(prior, on_floor) - np.maximum(ratio, params["margin"] * ratio)
-    energy[upper] += links["length"] * best
+    nodes["drainage"] *= values_at(model.layer(BEDS), places_of(nodes)) <= nodes["width"]
+    (prior, ratio), energy = terms_of(model, links), nodes["flow_energy"].copy()
+    prior += valley(params, nodes["drainage"][upper])
+    energy[upper] += links["length"] * (prior - params["margin"] * ratio)
     sure, needed = prune_tile(nodes, energy)
     nodes["promised"] = np.where(sure, -np.inf, energy)
     return graphs.subtree(nodes, needed)
+
+
+def _in_doubt(model: Model, nodes: np.ndarray) -> np.ndarray:
+    """The nodes whose links annealing may improve.
+
+    It leaves a link that fits clear banks already. It also leaves a stream that shows no banks,
+    as its flow path is the best guess of its course.
+    """
+    (upper, links), params = _links(nodes, ~nodes["is_frozen"]), model.params[0]
+    ratio = terms_of(model, links)[1]
+    is_seen = (ratio > params["faint"]) | ~_is_drained(nodes)[upper]
+    return upper[is_seen & (ratio < params["settled"] * params["clear"])]
+
+
+def _is_drained(nodes: np.ndarray) -> np.ndarray:
+    return (nodes["drainage"] > 0) | (nodes["flow_energy"] < 0)
 
 
 def measure(model: Model, nodes: np.ndarray) -> None:
     """Add the links' own terms to the nodes' energy, and read the ground under them."""
     (upper, links), params = _links(nodes), model.params[0]
     prior, ratio = terms_of(model, links)
+    prior += valley(params, nodes["drainage"][upper])
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]
@@ -80,7 +93,7 @@ def measure(model: Model, nodes: np.ndarray) -> None:
     nodes["energy"] += (nodes["promised"] - nodes["energy"]).clip(0) / params["margin"]
     nodes["support"][upper] = np.where(is_free, 1 + (ratio - prior) / params["length"], 3)
     nodes["ratio"][upper] = is_free * ratio
-    is_drained = ((nodes["drainage"] > 0) | (nodes["flow_energy"] < 0))[upper]
+    is_drained = _is_drained(nodes)[upper]
     seen = np.where(ratio > params["length"], Evidence.BANKS, is_drained * Evidence.DRAINAGE)
     nodes["evidence"][upper[is_free]] = seen[is_free]
     nodes["z"], (a, b) = values_at(model.heights(), places_of(nodes)), ends_of(links)
@@ -100,16 +113,15 @@ def measure(model: Model, nodes: np.ndarray) -> None:
 
 
 def fit_forest(
-    routed: Routed, ground: Ground, widths: tuple[float, float], settings: Settings, rng: Generator
+    routed: Routed, ground: Ground, widths: tuple[float, float], settings: Settings
 ) -> np.ndarray:
     """The `NODE`s that the region's forest may need of this tile."""
     model = default_model(ground, routed.box, widths)
     nodes = _prune_before_annealing(model, routed, candidates(routed, model))
     nodes = trace_lines(nodes, routed.box, model.params[0], routed.barriers)
     nodes["width"] = np.where(nodes["is_frozen"], nodes["width"], nodes["width"].clip(*widths))
-    (upper, links), floor = _links(nodes), 2 * model.params["valley_step"][0]
-    paint(model.layer(DRAINAGE), links, np.full(len(links), floor), nodes["drainage"][upper])
-    nodes = anneal_nodes(with_obstacles(nodes, routed.barriers, routed.box), model, settings, rng)
+    nodes = with_obstacles(nodes, routed.barriers, routed.box)
+    nodes = anneal_nodes(nodes, _in_doubt(model, nodes), model, settings)
     nodes = graphs.subtree(nodes, nodes["cell"] != OBSTACLE)
     measure(model, nodes)
     measure_sections(model, nodes, *_links(nodes))

@@ -6,7 +6,6 @@ Their target and their results are as in `moves`.
 import math
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
@@ -31,19 +30,20 @@ from tiledforest.models.forest.state import (
 from tiledforest.models.mcmc.annealing import point_in_disc
 from tiledforest.models.mcmc.births import BirthMap, any_place, density_at
 from tiledforest.models.mcmc.index import search
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 INHERITED = 0.75  # the share of new edges whose width is drawn near a neighbour's
 SPLIT_RADIUS = 4.0  # in cells of the edge's own level
 
 
 @inlined_kernel
-def _any_width(params: Record, rng: Generator) -> float:
-    return params.min_width * (params.max_width / params.min_width) ** rng.random()
+def _any_width(params: Record, rng: Stream) -> float:
+    return params.min_width * (params.max_width / params.min_width) ** uniform(rng)
 
 
 @inlined_kernel
-def _width_like(params: Record, neighbour: float, rng: Generator) -> float:
-    return neighbour * width_step(rng) if rng.random() < INHERITED else _any_width(params, rng)
+def _width_like(params: Record, neighbour: float, rng: Stream) -> float:
+    return neighbour * width_step(rng) if uniform(rng) < INHERITED else _any_width(params, rng)
 
 
 @inlined_kernel
@@ -54,7 +54,7 @@ def _width_odds(params: Record, neighbour: float, width: float) -> float:
 
 
 @kernel
-def _nodes_near(forest: Forest, centre: int, radius: float, but: int, rng: Generator) -> tuple:
+def _nodes_near(forest: Forest, centre: int, radius: float, but: int, rng: Stream) -> tuple:
     """How many nodes lie within the radius, the centre and one other aside, and one at random."""
     x, y = forest.nodes[centre].x, forest.nodes[centre].y
     count, chosen = 0, -1
@@ -65,7 +65,7 @@ def _nodes_near(forest: Forest, centre: int, radius: float, but: int, rng: Gener
             first_sight = node.edges[0] == slot and end != centre and end != but
             if first_sight and (node.x - x) ** 2 + (node.y - y) ** 2 < radius**2:
                 count += 1
-                if rng.random() * count < 1.0:
+                if uniform(rng) * count < 1.0:
                     chosen = end
     return count, chosen
 
@@ -80,7 +80,7 @@ def _leaf_ratio(params: Record, edge: Record, neighbour: float, nodes_before: in
 
 
 @kernel
-def leaf_birth(forest: Forest, params: Record, rng: Generator) -> float:
+def leaf_birth(forest: Forest, params: Record, rng: Stream) -> float:
     """Grow an edge to a new node nearby."""
     parent = next_focus(forest, rng)
     neighbour = widest_at(forest, parent, -1)
@@ -94,7 +94,7 @@ def leaf_birth(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def leaf_death(forest: Forest, params: Record, rng: Generator) -> float:
+def leaf_death(forest: Forest, params: Record, rng: Stream) -> float:
     leaf = next_focus(forest, rng)
     slot = forest.nodes[leaf].edges[0]
     parent = far_end(forest.edges[slot], leaf)
@@ -117,7 +117,7 @@ def _tree_ratio(params: Record, births: BirthMap, edge: Record, nodes_before: in
 
 
 @kernel
-def tree_birth(forest: Forest, params: Record, births: BirthMap, rng: Generator) -> float:
+def tree_birth(forest: Forest, params: Record, births: BirthMap, rng: Stream) -> float:
     """Start a tree of one edge, at a place drawn from the birth map."""
     if forest.tally[0].nodes > 0:
         next_focus(forest, rng)  # it must move on alike, whichever move was chosen
@@ -126,12 +126,12 @@ def tree_birth(forest: Forest, params: Record, births: BirthMap, rng: Generator)
     dx, dy = point_in_disc(params.birth_radius * cell_of(params, width), rng)
     plan_addition(forest, spare_node(forest, x, y), spare_node(forest, x + dx, y + dy), width)
     edge = forest.edges[forest.change[0].added[0]]
-    forest.change[0].focus = edge.a if rng.random() < 0.5 else edge.b
+    forest.change[0].focus = edge.a if uniform(rng) < 0.5 else edge.b
     return _tree_ratio(params, births, edge, forest.tally[0].nodes)
 
 
 @kernel
-def tree_death(forest: Forest, params: Record, births: BirthMap, rng: Generator) -> float:
+def tree_death(forest: Forest, params: Record, births: BirthMap, rng: Stream) -> float:
     end = next_focus(forest, rng)
     slot = forest.nodes[end].edges[0]
     edge = forest.edges[slot]
@@ -150,7 +150,7 @@ def _link_ratio(forest: Forest, params: Record, slot: int, near: int, degree_aft
 
 
 @kernel
-def connect(forest: Forest, params: Record, rng: Generator) -> float:
+def connect(forest: Forest, params: Record, rng: Stream) -> float:
     """Join a node to one of those near it."""
     one = next_focus(forest, rng)
     near, other = _nodes_near(forest, one, params.link_radius, -1, rng)
@@ -165,7 +165,7 @@ def connect(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def disconnect(forest: Forest, params: Record, rng: Generator) -> float:
+def disconnect(forest: Forest, params: Record, rng: Stream) -> float:
     one = next_focus(forest, rng)
     slot = any_edge_at(forest.nodes[one], rng)
     edge = forest.edges[slot]
@@ -184,7 +184,7 @@ def _split_ratio(params: Record, radius: float, degree: int, nodes: int, near: i
 
 
 @kernel
-def split(forest: Forest, params: Record, rng: Generator) -> float:
+def split(forest: Forest, params: Record, rng: Stream) -> float:
     """Pull one edge's end off the node that it shares, to a new node nearby."""
     shared = next_focus(forest, rng)
     node = forest.nodes[shared]
@@ -202,7 +202,7 @@ def split(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def merge(forest: Forest, params: Record, rng: Generator) -> float:
+def merge(forest: Forest, params: Record, rng: Stream) -> float:
     leaf = next_focus(forest, rng)
     if forest.nodes[leaf].degree > 1:
         return IMPOSSIBLE
@@ -220,7 +220,7 @@ def merge(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def slide(forest: Forest, params: Record, rng: Generator) -> float:
+def slide(forest: Forest, params: Record, rng: Stream) -> float:
     """Move an edge's far end to the next node along. It is its own inverse."""
     pivot = next_focus(forest, rng)
     slot = any_edge_at(forest.nodes[pivot], rng)
@@ -228,7 +228,7 @@ def slide(forest: Forest, params: Record, rng: Generator) -> float:
     node = forest.nodes[old]
     if node.degree == 1:
         return IMPOSSIBLE
-    track = node.edges[int(rng.random() * (node.degree - 1))]
+    track = node.edges[int(uniform(rng) * (node.degree - 1))]
     new = far_end(forest.edges[node.edges[node.degree - 1] if track == slot else track], old)
     plan_removal(forest, slot)
     plan_addition(forest, pivot, new, forest.edges[slot].width)
@@ -236,7 +236,7 @@ def slide(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def propose(move: int, forest: Forest, params: Record, births: BirthMap, rng: Generator) -> float:
+def propose(move: int, forest: Forest, params: Record, births: BirthMap, rng: Stream) -> float:
     if move == Move.TREE_BIRTH:
         return tree_birth(forest, params, births, rng)
     if forest.tally[0].nodes == 0:

@@ -14,7 +14,6 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.records import Record
@@ -28,6 +27,7 @@ from tiledforest.models.forest.state import (
     spare_node,
 )
 from tiledforest.models.mcmc.annealing import point_in_disc
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 IMPOSSIBLE = -np.inf
 WIDTH_STEP = 0.25  # the largest step in the logarithm of a width
@@ -57,8 +57,8 @@ def cell_of(params: Record, width: float) -> float:
 
 
 @inlined_kernel
-def width_step(rng: Generator) -> float:
-    return math.exp(WIDTH_STEP * (2.0 * rng.random() - 1.0))
+def width_step(rng: Stream) -> float:
+    return math.exp(WIDTH_STEP * (2.0 * uniform(rng) - 1.0))
 
 
 @inlined_kernel
@@ -77,16 +77,16 @@ def widest_at(forest: Forest, node: int, but: int) -> float:
 
 
 @inlined_kernel
-def any_edge_at(node: Record, rng: Generator) -> int:
-    return node.edges[int(rng.random() * node.degree)]
+def any_edge_at(node: Record, rng: Stream) -> int:
+    return node.edges[int(uniform(rng) * node.degree)]
 
 
 @kernel
-def translate(forest: Forest, params: Record, rng: Generator) -> float:
+def translate(forest: Forest, params: Record, rng: Stream) -> float:
     """Shift a node. Steps of many sizes serve every temperature, and keep the move symmetric."""
     old = next_focus(forest, rng)
     node = forest.nodes[old]
-    step = 0.15 + 2.0 * rng.random() ** 2 * cell_of(params, widest_at(forest, old, -1))
+    step = 0.15 + 2.0 * uniform(rng) ** 2 * cell_of(params, widest_at(forest, old, -1))
     dx, dy = point_in_disc(step, rng)
     new = forest.change[0].focus = spare_node(forest, node.x + dx, node.y + dy)
     forest.nodes[new].source = node.source
@@ -99,7 +99,7 @@ def translate(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def change_width(forest: Forest, params: Record, rng: Generator) -> float:
+def change_width(forest: Forest, params: Record, rng: Stream) -> float:
     end = next_focus(forest, rng)
     slot = any_edge_at(forest.nodes[end], rng)
     edge = forest.edges[slot]
@@ -117,7 +117,7 @@ def _bend_ratio(params: Record, radius: float, degree: int, nodes_before: int) -
 
 
 @kernel
-def bend(forest: Forest, params: Record, rng: Generator) -> float:
+def bend(forest: Forest, params: Record, rng: Stream) -> float:
     """Put a new node near the middle of an edge."""
     end = next_focus(forest, rng)
     slot = any_edge_at(forest.nodes[end], rng)
@@ -133,7 +133,7 @@ def bend(forest: Forest, params: Record, rng: Generator) -> float:
 
 
 @kernel
-def straighten(forest: Forest, params: Record, rng: Generator) -> float:
+def straighten(forest: Forest, params: Record, rng: Stream) -> float:
     middle = next_focus(forest, rng)
     node = forest.nodes[middle]
     if node.degree != 2:
@@ -149,5 +149,5 @@ def straighten(forest: Forest, params: Record, rng: Generator) -> float:
     dx, dy = node.x - 0.5 * (edge.ax + edge.bx), node.y - 0.5 * (edge.ay + edge.by)
     if dx**2 + dy**2 > radius**2 or abs(math.log(one.width / width)) > WIDTH_STEP:
         return IMPOSSIBLE
-    end = forest.change[0].focus = edge.a if rng.random() < 0.5 else edge.b
+    end = forest.change[0].focus = edge.a if uniform(rng) < 0.5 else edge.b
     return -_bend_ratio(params, radius, forest.nodes[end].degree, forest.tally[0].nodes - 1)

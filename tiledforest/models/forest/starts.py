@@ -52,7 +52,7 @@ def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     if settings.start == "empty":
         return _grow(scene, ground, points, settings, rng)
     routed = _route(scene, ground, points, parameters, settings.effort, rng)
-    nodes = fit_forest(routed, ground, scene.widths, settings, rng)
+    nodes = fit_forest(routed, ground, scene.widths, settings)
     upper = np.flatnonzero(prune_tile(nodes, nodes["energy"])[0])
     edges = edges_between(places_of(nodes), upper, nodes["below"][upper], nodes["width"][upper])
     edges["energy"] = nodes["energy"][upper]
@@ -84,7 +84,7 @@ def _route(
     """The scene's flow tree, with no level water and no corrections."""
     finest = scene.heights[0]
     is_hole = np.isnan(finest.values)
-    water = Water(np.zeros_like(finest.values), ground.heights().values, is_hole, is_hole)
+    water = Water.none(ground.heights().values, is_hole, is_hole)
     runoff, outlets = runoff_of(ground), np.zeros(0, complex)
     shore, outside = (finest._replace(values=each) for each in (water.to_shore, is_hole))
     links = connect(

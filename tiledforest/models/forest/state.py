@@ -15,6 +15,7 @@ from tiledforest.kernels.records import Record, one_record, record_type, records
 from tiledforest.models.mcmc import index as spatial
 from tiledforest.models.mcmc.index import Index
 from tiledforest.models.mcmc.pool import POOL_FIELDS, any_slot, enlarge, move_to
+from tiledforest.models.mcmc.streams import Stream, uniform
 from tiledforest.models.scene import LINE
 
 MAX_DEGREE = 4  # of the nodes that moves act on
@@ -46,7 +47,7 @@ EDGE = record_type(
     frozen="?",
     **POOL_FIELDS,
 )
-TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8")
+TALLY = record_type(nodes="i8", edges="i8", energy="f8", visits="i8", focus="i8", jump="f8")
 CHANGE = record_type(
     number="i8",
     focus="i8",  # the node that takes the sampler's focus, or -1 for any
@@ -75,7 +76,7 @@ class Forest(NamedTuple):
 def new_forest(bounds: Box, capacity: int = 64) -> Forest:
     nodes, edges = (enlarge(records(0, dtype), capacity) for dtype in (NODE, EDGE))
     grid = spatial.new_index(bounds, capacity)
-    return Forest(nodes, edges, one_record(TALLY, focus=-1), one_record(CHANGE), grid)
+    return Forest(nodes, edges, one_record(TALLY, focus=-1, jump=JUMP), one_record(CHANGE), grid)
 
 
 @inlined_kernel
@@ -97,7 +98,7 @@ def enlarge_forest(forest: Forest) -> Forest:
 
 def edges_of(forest: Forest) -> np.ndarray:
     """A copy of the edges in use."""
-    return forest.edges[live_edges(forest)]
+    return forest.edges.take(live_edges(forest))
 
 
 def live_edges(forest: Forest) -> np.ndarray:
@@ -141,20 +142,34 @@ def begin_change(forest: Forest) -> None:
 
 
 @kernel
-def next_focus(forest: Forest, rng: np.random.Generator) -> int:
+def next_focus(forest: Forest, rng: Stream) -> int:
     """The node for a move to act on: mostly by the last one, whose ground is in the CPU's cache.
 
     A step has the same chance as the step back, so every node stays equally likely.
     """
-    tally, draw = forest.tally[0], rng.random()
-    if tally.focus < 0 or draw < JUMP:
+    tally, draw = forest.tally[0], uniform(rng)
+    if tally.focus < 0 or draw < tally.jump:
         tally.focus = any_slot(forest.nodes, tally.nodes, rng)
     else:
-        node, way = forest.nodes[tally.focus], int((draw - JUMP) * (MAX_DEGREE / (1.0 - JUMP)))
+        node = forest.nodes[tally.focus]
+        way = int(MAX_DEGREE * (draw - tally.jump) / (1.0 - tally.jump))
         if way < node.degree:
             tally.focus = far_end(forest.edges[node.edges[way]], tally.focus)
     forest.change[0].focus = tally.focus
     return tally.focus
+
+
+@kernel
+def nearest_node(forest: Forest, x: float, y: float) -> int:
+    """Among the ends of the edges that pass by a place, or -1."""
+    found, least = -1, np.inf
+    for k in range(spatial.search(forest.grid, (x, y, x, y))):
+        edge = forest.edges[forest.grid.finds[k].hit]
+        for end in (edge.a, edge.b):
+            squared = (forest.nodes[end].x - x) ** 2 + (forest.nodes[end].y - y) ** 2
+            if squared < min(least, edge.length**2):
+                found, least = end, squared
+    return found
 
 
 @inlined_kernel

@@ -41,7 +41,7 @@ def _last_before(below: np.ndarray, is_node: np.ndarray) -> np.ndarray:
 def thin_nodes(nodes: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
     """Some of the nodes, with every fork and end. Each link stands for all those that it spans."""
     last, lengths = _last_before(nodes["below"], is_kept), link_lengths(nodes) + 1e-9
-    kept, ends = nodes[is_kept], last[is_kept]
+    kept, ends = nodes.compress(is_kept), last[is_kept]
     kept["below"] = np.append(np.cumsum(is_kept) - 1, -1)[nodes["below"][ends]]
     for name in ("last_cell", "area", "is_partial", "is_frozen", "evidence", "in_hole"):
         kept[name] = nodes[name][ends]

@@ -13,7 +13,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.geometry import SEGMENT_FIELDS, box_around
 from tiledforest.kernels.jit import inlined_kernel, kernel
@@ -21,6 +20,7 @@ from tiledforest.kernels.records import Record, one_record, record_type, records
 from tiledforest.models.marked.observations import Ground
 from tiledforest.models.mcmc import index, pool
 from tiledforest.models.mcmc.annealing import allowance, any_move, temperatures
+from tiledforest.models.mcmc.streams import Stream, stream_from
 from tiledforest.options.settings import Settings
 
 OBJECT = record_type(
@@ -48,7 +48,7 @@ class Objects(NamedTuple):
     grid: index.Index
 
 
-Run = Callable[[Objects, Ground, np.ndarray, np.ndarray, float, int, Generator], int]
+Run = Callable[[Objects, Ground, np.ndarray, np.ndarray, float, int, Stream], int]
 
 
 class Sampler(NamedTuple):
@@ -85,7 +85,7 @@ def arrival(objects: Objects) -> Record:
 
 
 @inlined_kernel
-def departure(objects: Objects, rng: Generator) -> Record:
+def departure(objects: Objects, rng: Stream) -> Record:
     """Draft the removal of any one object. There must be one."""
     tally = objects.tally[0]
     tally.leaving = pool.any_slot(objects.pool, tally.count, rng)
@@ -164,7 +164,7 @@ def run(
     moves: np.ndarray,
     temperature: float,
     proposals: int,
-    rng: Generator,
+    rng: Stream,
 ) -> int:
     """Make proposals until they are done or the objects need room, and say how many are left."""
     propose, appraise, interact, tie_energy = model
@@ -189,7 +189,7 @@ def run(
 
 
 def advance(
-    objects: Objects, sampler: Sampler, temperature: float, proposals: int, rng: Generator
+    objects: Objects, sampler: Sampler, temperature: float, proposals: int, rng: Stream
 ) -> Objects:
     """Make this many proposals. Use the objects returned: their arrays may have grown."""
     model = sampler.ground, sampler.weights, sampler.moves
@@ -203,7 +203,7 @@ def anneal(
     settings: Settings,
     usual_cooling: tuple[float, float],
     proposals_each: float,
-    rng: Generator,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The objects left after cooling from none, with so many proposals for each one expected."""
     limits, cooling = sampler.ground.limits[0], settings.cooling
@@ -211,5 +211,5 @@ def anneal(
     proposals = int(settings.effort * proposals_each * limits["expected"] / STEPS)
     objects = no_objects((limits["left"], limits["top"], limits["right"], limits["bottom"]))
     for temperature in temperatures(cooling.schedule, hot, cold, STEPS):
-        objects = advance(objects, sampler, temperature, proposals, rng)
+        objects = advance(objects, sampler, temperature, proposals, stream_from(rng))
     return live_objects(objects)

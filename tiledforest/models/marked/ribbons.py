@@ -6,8 +6,6 @@ and scaling about a point of the ribbon preserve that measure, so their Green ra
 
 import math
 
-from numpy.random import Generator
-
 from tiledforest.kernels.geometry import in_frame, place, point_at, shared_area
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import nearest
@@ -16,6 +14,7 @@ from tiledforest.models.marked.chain import Objects, arrival, departure, jump_ra
 from tiledforest.models.marked.observations import Ground, is_inside
 from tiledforest.models.marked.troughs import DIRECTION, WIDTH
 from tiledforest.models.mcmc.births import any_place, density_at
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 LENGTH_RANGE = 3.0  # the longest ribbon of a width over the shortest
 # How far births stray from their hints: radians, and the logarithm of the width.
@@ -52,9 +51,9 @@ def overlap(one: Record, other: Record) -> float:
 
 
 @inlined_kernel
-def stray(spread: float, rng: Generator) -> float:
+def stray(spread: float, rng: Stream) -> float:
     """A Cauchy draw. Its long tails leave no ribbon that a birth could not have made."""
-    return spread * math.tan(math.pi * (rng.random() - 0.5))
+    return spread * math.tan(math.pi * (uniform(rng) - 0.5))
 
 
 @inlined_kernel
@@ -69,8 +68,8 @@ def turn_density(cosine: float, spread: float) -> float:
 
 
 @inlined_kernel
-def any_length(width: float, rng: Generator) -> float:
-    return shortest(width) * LENGTH_RANGE ** rng.random()
+def any_length(width: float, rng: Stream) -> float:
+    return shortest(width) * LENGTH_RANGE ** uniform(rng)
 
 
 @inlined_kernel
@@ -79,7 +78,7 @@ def _lay(ribbon: Record, x: float, y: float, dx: float, dy: float) -> None:
 
 
 @kernel
-def birth_or_death(is_birth: bool, objects: Objects, ground: Ground, rng: Generator) -> float:
+def birth_or_death(is_birth: bool, objects: Objects, ground: Ground, rng: Stream) -> float:
     """A ribbon drawn from the birth map and its hints, or the loss of any one."""
     if is_birth:
         ribbon = arrival(objects)
@@ -101,14 +100,14 @@ def birth_or_death(is_birth: bool, objects: Objects, ground: Ground, rng: Genera
 
 
 @kernel
-def step(rng: Generator) -> float:
+def step(rng: Stream) -> float:
     """A symmetric change, in radians or in a logarithm: mostly small, now and then large."""
-    return 0.6 * (2.0 * rng.random() - 1.0) * rng.random()
+    return 0.6 * (2.0 * uniform(rng) - 1.0) * uniform(rng)
 
 
 @kernel
-def either_side(rng: Generator) -> float:
-    return 0.5 if rng.random() < 0.5 else -0.5
+def either_side(rng: Stream) -> float:
+    return 0.5 if uniform(rng) < 0.5 else -0.5
 
 
 @kernel
@@ -117,7 +116,7 @@ def reshape(
     pivot: tuple[float, float],
     turn: float,
     growth: tuple[float, float],
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     """Turn any ribbon, and add to the logarithms of its length and width, while the pivot stays.
 

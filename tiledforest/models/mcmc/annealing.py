@@ -7,6 +7,7 @@ import numpy as np
 
 from tiledforest.kernels.jit import inlined_kernel
 from tiledforest.kernels.records import record_type, records
+from tiledforest.models.mcmc.streams import Stream, exponential, uniform
 
 # `upto` is the cumulative chance; `log_odds` is that of the inverse move over this move's.
 MOVE = record_type(upto="f8", log_odds="f8")
@@ -32,26 +33,26 @@ def move_table(shares: Sequence[float], inverses: Sequence[int]) -> np.ndarray:
 
 
 @inlined_kernel
-def any_move(table: np.ndarray, rng: np.random.Generator) -> int:
-    draw, move = rng.random(), 0
+def any_move(table: np.ndarray, rng: Stream) -> int:
+    draw, move = uniform(rng), 0
     for k in range(len(table)):  # counting has no branch for the processor to guess wrong
         move += table[k].upto <= draw
     return move
 
 
 @inlined_kernel
-def allowance(log_ratio: float, temperature: float, rng: np.random.Generator) -> float:
+def allowance(log_ratio: float, temperature: float, rng: Stream) -> float:
     """The largest rise in energy that this proposal may bring and be accepted.
 
     Green's rule accepts when u < ratio * exp(-rise / T). Drawing u first lets a proposal be
     dropped on its cheap terms, with no change to the chain.
     """
-    return temperature * (log_ratio + rng.standard_exponential())
+    return temperature * (log_ratio + exponential(rng))
 
 
 @inlined_kernel
-def point_in_disc(radius: float, rng: np.random.Generator) -> tuple[float, float]:
+def point_in_disc(radius: float, rng: Stream) -> tuple[float, float]:
     while True:
-        x, y = 2.0 * rng.random() - 1.0, 2.0 * rng.random() - 1.0
+        x, y = 2.0 * uniform(rng) - 1.0, 2.0 * uniform(rng) - 1.0
         if x * x + y * y < 1.0:
             return radius * x, radius * y

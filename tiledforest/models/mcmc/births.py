@@ -6,6 +6,7 @@ import numpy as np
 
 from tiledforest.kernels.jit import inlined_kernel
 from tiledforest.kernels.rasters import Patch, nearest, pack
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 
 class BirthMap(NamedTuple):
@@ -23,8 +24,8 @@ def birth_map(weights: Patch) -> BirthMap:
 
 
 @inlined_kernel
-def any_place(births: BirthMap, rng: np.random.Generator) -> tuple[float, float]:
-    draw, low, high = rng.random(), 0, len(births.cumulative) - 1
+def any_place(births: BirthMap, rng: Stream) -> tuple[float, float]:
+    draw, low, high = uniform(rng), 0, len(births.cumulative) - 1
     while low < high:
         middle = (low + high) // 2
         if births.cumulative[middle] > draw:
@@ -33,8 +34,8 @@ def any_place(births: BirthMap, rng: np.random.Generator) -> tuple[float, float]
             low = middle + 1
     layer = births.layers[0]
     return (
-        layer.left + (low % layer.cols + rng.random()) / layer.per_cell,
-        layer.top + (low // layer.cols + rng.random()) / layer.per_cell,
+        layer.left + (low % layer.cols + uniform(rng)) / layer.per_cell,
+        layer.top + (low // layer.cols + uniform(rng)) / layer.per_cell,
     )
 
 

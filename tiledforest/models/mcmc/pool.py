@@ -8,6 +8,7 @@ import numpy as np
 
 from tiledforest.kernels.jit import inlined_kernel
 from tiledforest.kernels.records import records
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 POOL_FIELDS = {"listed": "i4", "place": "i4"}  # `place` is where this slot is listed
 
@@ -30,5 +31,5 @@ def move_to(pool: np.ndarray, slot: int, place: int) -> None:
 
 
 @inlined_kernel
-def any_slot(pool: np.ndarray, count: int, rng: np.random.Generator) -> int:
-    return pool[int(rng.random() * count)].listed
+def any_slot(pool: np.ndarray, count: int, rng: Stream) -> int:
+    return pool[int(uniform(rng) * count)].listed

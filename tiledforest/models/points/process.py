@@ -4,7 +4,6 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.jit import inlined_kernel, kernel
 from tiledforest.kernels.rasters import interpolate
@@ -13,6 +12,7 @@ from tiledforest.models.marked import chain
 from tiledforest.models.marked.chain import IMPOSSIBLE, Objects
 from tiledforest.models.marked.observations import Ground, is_inside
 from tiledforest.models.mcmc.births import any_place, density_at
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 WEIGHTS = record_type(
     data="f8",  # equation 14
@@ -70,7 +70,7 @@ def _string_shape(point: Record, weights: Record) -> float:
 
 
 @inlined_kernel
-def _propose(move: int, objects: Objects, ground: Ground, rng: Generator) -> float:
+def _propose(move: int, objects: Objects, ground: Ground, rng: Stream) -> float:
     """Sections 3.4.2 and 3.4.3. Unlike equation 20, the ratio allows for the birth map."""
     if move == Move.BIRTH:
         point = chain.arrival(objects)
@@ -82,7 +82,7 @@ def _propose(move: int, objects: Objects, ground: Ground, rng: Generator) -> flo
     if move != Move.TRANSLATE:
         return chain.jump_ratio(objects, ground, density_at(ground.births, point.ax, point.ay))
     new, side = chain.arrival(objects), 0.5 * SPACING / ground.layers[RESPONSE].per_cell
-    new.ax, new.ay = point.ax + side * (rng.random() - 0.5), point.ay + side * (rng.random() - 0.5)
+    new.ax, new.ay = point.ax + side * (uniform(rng) - 0.5), point.ay + side * (uniform(rng) - 0.5)
     return 0.0
 
 
@@ -94,7 +94,7 @@ def run(
     moves: np.ndarray,
     temperature: float,
     proposals: int,
-    rng: Generator,
+    rng: Stream,
 ) -> int:
     model = _propose, _appraise, _sparsity, _string_shape
     return chain.run(model, objects, ground, weights[0], moves, temperature, proposals, rng)

@@ -4,7 +4,6 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from numpy.random import Generator
 
 from tiledforest.kernels.geometry import point_at
 from tiledforest.kernels.jit import inlined_kernel, kernel
@@ -15,6 +14,7 @@ from tiledforest.models.marked.chain import IMPOSSIBLE, Objects
 from tiledforest.models.marked.observations import Ground
 from tiledforest.models.marked.ribbons import either_side, reshape, step
 from tiledforest.models.marked.troughs import level_for
+from tiledforest.models.mcmc.streams import Stream, uniform
 
 WEIGHTS = record_type(
     bank="f8",  # the rise of zero energy, in units of noise
@@ -79,7 +79,7 @@ def _no_ties(one: Record, weights: Record) -> float:
 
 
 @inlined_kernel
-def _propose(move: int, objects: Objects, ground: Ground, rng: Generator) -> float:
+def _propose(move: int, objects: Objects, ground: Ground, rng: Stream) -> float:
     """The moves of section 3.1."""
     if move != Move.BIRTH and objects.tally[0].count == 0:
         return IMPOSSIBLE
@@ -89,7 +89,7 @@ def _propose(move: int, objects: Objects, ground: Ground, rng: Generator) -> flo
     if move == Move.TURN_ABOUT_CORNER:
         reshape(objects, corner, 0.6 * step(rng), (0.4 * growth, 0.4 * growth), rng)
     else:
-        reshape(objects, corner, 0.0, (growth, 0.0) if rng.random() < 0.5 else (0.0, growth), rng)
+        reshape(objects, corner, 0.0, (growth, 0.0) if uniform(rng) < 0.5 else (0.0, growth), rng)
     return 0.0
 
 
@@ -101,7 +101,7 @@ def run(
     moves: np.ndarray,
     temperature: float,
     proposals: int,
-    rng: Generator,
+    rng: Stream,
 ) -> int:
     model = _propose, _appraise, _overlap, _no_ties
     return chain.run(model, objects, ground, weights[0], moves, temperature, proposals, rng)

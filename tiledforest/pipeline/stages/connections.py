@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from tiledforest.drainage.conditioning import middle_of
 from tiledforest.drainage.water import Water
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import POINT
@@ -26,10 +25,8 @@ def searched_box(task: TileJob, ground: Ground) -> Box:
     return tuple(box.clip(0, (cols, rows) * 2).tolist())
 
 
-def _middles(to_shore: Patch) -> np.ndarray:
-    if not to_shore.values.any():
-        return records(0, POINT)
-    rows, cols = np.nonzero(middle_of(to_shore.values))
+def _middles(to_shore: Patch, is_middle: np.ndarray) -> np.ndarray:
+    rows, cols = np.divmod(np.flatnonzero(is_middle), is_middle.shape[1])
     points = records(len(rows), POINT)
     points["x"], points["y"] = cols + to_shore.left + 0.5, rows + to_shore.top + 0.5
     points["width"] = 2 * to_shore.values[rows, cols] - 1
@@ -53,7 +50,7 @@ def choose_links(
         ground, points, limits, task.job.settings.effort, task.job.settings.seed
     )
     paint(ground.layer(LINKS), links, np.full(len(links), RADIUS), links["probability"].copy())
-    others = np.append(given, _middles(to_shore))
+    others = np.append(given, _middles(to_shore, water.is_middle))
     graph = chosen_graph(found, links, joined, others, ground.heights())
     checkpoints.save(task.job, "channels", task.tile, graph | {"links": links})
     return links

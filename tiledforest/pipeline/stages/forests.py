@@ -35,7 +35,7 @@ def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
     kept = checkpoints.load(surfaces, "surfaces", task.tile)
     routed, settings = _route(task, kept, solution), task.job.settings
     ground = Ground.from_arrays(kept)
-    nodes = fit_forest(routed, ground, task.layout.widths, settings, task.rng())
+    nodes = fit_forest(routed, ground, task.layout.widths, settings)
     summary, lines = pieces_of(*drop_unneeded(nodes), task.number)
     checkpoints.save(task.job, "edges", task.tile, lines)
     if settings.catchments:

@@ -18,7 +18,7 @@ def water_of(task: TileJob, scene: Scene, ground: Ground) -> Water:
     is_outside[: max(-top, 0)] = is_outside[rows - top :] = True
     is_outside[:, : max(-left, 0)] = is_outside[:, cols - left :] = True
     if not task.parameters.has_water:
-        return Water(np.zeros_like(raw.values), filled.values, is_outside, np.isnan(raw.values))
+        return Water.none(filled.values, is_outside, np.isnan(raw.values))
 
     def read(level: int) -> Patch:
         return scene.heights[level] if level < len(scene.heights) else task.read(level)
