@@ -46,7 +46,7 @@ class Parameters(NamedTuple):
 
     # Widths, and those of streams whose banks are not seen.
     resolved: float = 1.5  # cells: the width from which banks can be measured, and twice it fully
-    faint: float = 0.5  # the log-likelihood ratio from which the learnt width is taken in full
+    faint: float = 0.5  # the log-likelihood ratio from which banks say more than runoff does
     usual_width: float = 2.7  # metres, where 1 km² drains...
     width_power: float = 0.35  # ...and the power of the area that it grows with
     width_range: float = 500.0  # metres along a stream at which a measured width counts as much

@@ -130,7 +130,7 @@ def test_lanes_do_arithmetic_as_numpy_does():
 
 def test_births_fall_as_their_density_says():
     weights = np.array([[1.0, 2.0, 3.0], [8.0, 0.5, 5.5]])
-    births, rng = birth_map(Patch(weights, 10.0, 20.0, 4.0)), np.random.default_rng(0)
+    births, rng = birth_map(Patch(weights, 10.0, 20.0, 4.0)), np.zeros(1, np.uint64)
     x, y = np.transpose([any_place(births, rng) for _ in range(10_000)])
     counts, _, _ = np.histogram2d(y, x, [(20, 24, 28), (10, 14, 18, 22)])
     assert counts / 10_000 == pytest.approx(weights / 20, abs=0.015)

@@ -49,7 +49,9 @@ def estimate_widths(nodes: np.ndarray, params: Record) -> None:
     is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > params["min_width"])
     usual = params["usual_width"] / cell * (areas * cell**2 / 1e6) ** params["width_power"]
     to_outlet = cell * graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
-    excess, total = np.zeros(len(nodes)), np.ones(len(nodes))
+    # Faint banks say something of a width too, if the grid can show it.
+    seen = (2 * nodes["ratio"] / params["faint"]) ** 2 * (nodes["width"] - 1).clip(0, 1)
+    excess, total = seen * np.log(nodes["width"] / usual), 1 + seen
     for toward in (graphs.main_inflows(below, areas), below):
         other = graphs.first_known(toward, is_measured)
         alike = np.minimum(areas, areas[other]) / np.maximum(areas, areas[other])
@@ -59,7 +61,4 @@ def estimate_widths(nodes: np.ndarray, params: Record) -> None:
         excess += weight * np.log(nodes["width"] / usual)[other]
         total += weight
     estimates = (usual * np.exp(excess / total)).clip(max=params["max_width"])
-    # Faint banks say something of a width too, if the grid can show it.
-    seen = (nodes["ratio"] / params["faint"]).clip(0, 1) * (nodes["width"] - 1).clip(0, 1)
-    estimates *= (nodes["width"] / estimates) ** seen
     nodes["width"] = np.where(is_measured, nodes["width"], estimates)
