@@ -95,7 +95,7 @@ class Parameters(NamedTuple):
     spacing: float = 2.8  # cells between the first nodes of a narrow channel, to follow its bends
     margin: float = 2.0  # the factor by which annealing may raise a link's evidence
     settled: float = 0.6  # the share of `clear` from which an edge needs no annealing
-    proposals: float = 40.0  # for each edge; more gain little
+    proposals: float = 24.0  # for each edge that does; more gain little
     hot: float = 0.1  # cells: the first temperature, low enough to keep a faint line in place
 
     # Not tuned: `Settings` and `settings.Prior` describe these, and set them.

@@ -11,6 +11,8 @@ from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.tracing import link_lengths
 from tiledforest.models.scene import Evidence
 
+FAINT_WEIGHT = 3.0  # of the width that faint banks show, where the usual width has 1
+
 
 @allocating_kernel
 def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
@@ -50,7 +52,11 @@ def estimate_widths(nodes: np.ndarray, params: Record) -> None:
     usual = params["usual_width"] / cell * (areas * cell**2 / 1e6) ** params["width_power"]
     to_outlet = cell * graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
     # Faint banks say something of a width too, if the grid can show it.
-    seen = (2 * nodes["ratio"] / params["faint"]) ** 2 * (nodes["width"] - 1).clip(0, 1)
+    seen = (
+        FAINT_WEIGHT
+        * (nodes["ratio"] / params["faint"]).clip(0, 1)
+        * (nodes["width"] - 1).clip(0, 1)
+    )
     excess, total = seen * np.log(nodes["width"] / usual), 1 + seen
     for toward in (graphs.main_inflows(below, areas), below):
         other = graphs.first_known(toward, is_measured)
