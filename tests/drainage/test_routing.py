@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tiledforest.drainage import routing
+from tiledforest.drainage import passes, routing
 from tiledforest.drainage.flooding import PIT, Surface, steps_of
 from tiledforest.drainage.passes import Passes
 from tiledforest.kernels.cells import unpack_cells
@@ -34,7 +34,11 @@ def tile_of(heights, top, left, size):
     return surface, np.repeat(is_own.reshape(-1, 1), len(routing.Sum), 1).astype("u1")
 
 
-def routed(heights, size, parameters=NO_BASINS):
+def in_one_block(summaries, parameters):
+    return Passes(summaries, none_shared, parameters).split(None)
+
+
+def routed(heights, size, parameters=NO_BASINS, solve=in_one_block):
     """Each cell's area, and the flat index of the cell that it drains to, or -1."""
     corners = list(product(range(0, SIZE, size), repeat=2))
     tiles = [
@@ -43,7 +47,7 @@ def routed(heights, size, parameters=NO_BASINS):
         )
         for top, left in corners
     ]
-    solutions = Passes([summary for summary, _ in tiles], none_shared, parameters).split(None)
+    solutions = solve([summary for summary, _ in tiles], parameters)
     area, below = np.zeros(SIZE * SIZE), np.full(SIZE * SIZE, -1)
     for (top, left), (_, kept), solution in zip(corners, tiles, solutions, strict=True):
         flow = routing.route(kept, solution, (top - 1, left - 1))
@@ -135,3 +139,25 @@ def test_flow_does_not_depend_on_how_a_sort_orders_ties(size, monkeypatch):
 
     monkeypatch.setattr(np, "argsort", with_ties_reversed)
     np.testing.assert_array_equal(routed(heights, size)[1], expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_block_passes_up_few_of_its_closed_basins_and_the_flow_stays(seed, monkeypatch):
+    heights, passed = np.random.default_rng(seed).uniform(0, 100, X.shape), []
+
+    def in_two_halves(summaries, parameters):
+        halves = [
+            Passes(half, lambda cells: unpack_cells(cells)[0] == SIZE // 2, parameters)
+            for half in (summaries[:2], summaries[2:])
+        ]
+        passed.append(sum(len(half.summary()["cell"]) - SIZE for half in halves))
+        solved = in_one_block([half.summary() for half in halves], parameters)
+        return halves[0].split(solved[0]) + halves[1].split(solved[1])
+
+    expected = routed(heights, SIZE // 2, Parameters(), in_two_halves)
+    monkeypatch.setattr(passes, "MOST_BASINS", 60)
+    area, below = routed(heights, SIZE // 2, Parameters(), in_two_halves)
+    assert passed[1] < 3 * 60 < 0.6 * passed[0]  # of both halves together
+    assert area.ravel()[below < 0].sum() == SIZE**2
+    np.testing.assert_array_equal(below, expected[1])
+    np.testing.assert_array_equal(area, expected[0])

@@ -6,7 +6,7 @@ import shapely
 from scipy import ndimage
 from stitch.terrains import centres, extracted
 
-from tiledforest.pipeline.stages import blocks
+from tiledforest.pipeline import layout
 from tiledforest.synthetic.terrain import WEST
 
 
@@ -33,8 +33,9 @@ def test_an_edge_drains_the_ground_above_its_lower_end(tile_size):
 
 def test_blocks_do_not_change_the_network(hills, monkeypatch):
     found = []
-    for side in (2, 8):
-        monkeypatch.setattr(blocks, "SIDE", side)
+    monkeypatch.setattr(layout, "BLOCK_SIDE", 8)
+    for large in (0, 1024):  # blocks of two parts each, and one block
+        monkeypatch.setattr(layout, "LARGE_BLOCK", large)
         found.append(extracted(hills, 10.0, tile_size=128, catchments=True, min_area=1e4))
     many, one = found
     assert {"sea", "inland"} <= set(one.nodes.outlet_type) and len(one.reaches) > 200

@@ -17,6 +17,8 @@ from tiledforest.kernels.merges import Arrays, IsShared, Joined, none_shared
 from tiledforest.kernels.sets import root_of
 from tiledforest.parameters import Parameters
 
+MOST_BASINS = 2**18  # closed basins that a block passes up, as their number grows with its area
+
 
 @allocating_kernel
 def _depths(a: np.ndarray, b: np.ndarray, crests: np.ndarray, bottoms: np.ndarray) -> np.ndarray:
@@ -54,6 +56,25 @@ def _storage(
     return np.minimum(held, depths**3 / (6.75 * relief**2 + 1e-9))
 
 
+def _nearest_basins(
+    is_open: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `MOST_BASINS` terminals, the fewest passes from an open one; and the farthest of them.
+
+    Water from other blocks would have to fill all of these to reach the rest.
+    """
+    is_near, is_farthest = is_open.copy(), np.zeros_like(is_open)
+    if (~is_open).sum() <= MOST_BASINS:
+        return ~is_farthest, is_farthest
+    while True:
+        is_farthest = np.isin(np.arange(len(is_open)), np.append(a[is_near[b]], b[is_near[a]]))
+        is_farthest[is_near] = is_farthest[OUTSIDE] = False
+        is_near |= is_farthest
+        if not is_farthest.any() or (is_near & ~is_open).sum() > MOST_BASINS:
+            is_near[OUTSIDE] = True
+            return is_near, is_farthest
+
+
 def _flood_from(sinks: np.ndarray, graph: Arrays) -> np.ndarray:
     """The way that water takes over each pass, by Prim's algorithm. Passes come lowest first.
 
@@ -82,7 +103,8 @@ class Passes:
     """A block's graph. A seam cell is one node of it, and has a row in each part that shares it.
 
     A solution holds the way that water takes over each pass, and what other parts add to each row:
-    NaN where its water goes on through another part.
+    NaN where its water goes on through another part. A summary's `closed` are the cells of basins
+    that may no longer overflow, as the basins beyond them were not passed up.
     """
 
     def __init__(self, parts: Sequence[Arrays], is_shared: IsShared, parameters: Parameters):
@@ -100,9 +122,11 @@ class Passes:
         is_needed[is_two_way] = is_spanning
         self._order, self._a, self._b = order[is_needed], a[is_needed], b[is_needed]
         self._band_of = self._node[joined.renumbered("band_of", "cell")]
-        self._parameters = parameters
+        closed = np.concatenate([part.get("closed", self._cells[:0]) for part in parts])
+        self._parameters, self._is_closed = parameters, np.isin(self._cells, closed)
         self._terminals, self._label = self._find_terminals(is_open, is_two_way[is_needed])
         self._is_outer = self._label[self._a] != self._label[self._b]
+        self._is_open = is_open[self._terminals]
 
     def _find_terminals(
         self, is_open: np.ndarray, is_two_way: np.ndarray
@@ -118,6 +142,7 @@ class Passes:
             crests < -parameters.sea_level, -np.inf, crests
         )  # a scour hole is no basin
         depths = _depths(a, b, crests, self._bottoms)
+        depths[self._is_closed] = np.inf
         nodes = label = np.arange(len(depths))
         is_sink = is_open | (depths > parameters.basin_depth)
         heights, areas = self._joined["bands"].T
@@ -134,7 +159,8 @@ class Passes:
             if is_sink.all():
                 return nodes, label
 
-    def summary(self) -> Arrays:
+    def _graph(self) -> dict[str, np.ndarray]:
+        """Of all the block's own terminals."""
         outer = self._order[self._is_outer]
         return {
             "cell": self._cells[self._terminals],
@@ -144,14 +170,37 @@ class Passes:
             "height": self._joined["height"][outer],
             "crest": self._joined["crest"][outer],
             "is_one_way": self._joined["is_one_way"][outer],
+            "closed": self._cells[self._is_closed],
             **hypsometry(self._label[self._band_of], *self._joined["bands"].T),
+        }
+
+    def _passed_up(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which terminals go up, which of them close for good, and each outer pass's new ends.
+
+        A terminal that stays counts as the one that it would spill to, so no pass changes height.
+        """
+        a, b = (self._label[end[self._is_outer]] for end in (self._a, self._b))
+        is_near, is_farthest = _nearest_basins(self._is_open, a, b)
+        return is_near, is_farthest, _drained_to(is_near, a, b)[np.column_stack([a, b])]
+
+    def summary(self) -> Arrays:
+        graph, (is_near, is_farthest, ends) = self._graph(), self._passed_up()
+        is_between, has_band = ends[:, 0] != ends[:, 1], is_near[graph["band_of"]]
+        is_closed = is_farthest | (is_near & self._is_closed[self._terminals])
+        return {
+            **{name: graph[name][is_near] for name in ("cell", "bottom", "sums")},
+            **{name: graph[name][is_between] for name in ("height", "crest", "is_one_way")},
+            "ends": ends[is_between],
+            "closed": graph["cell"][is_closed],
+            "band_of": (np.cumsum(is_near) - 1)[graph["band_of"][has_band]],
+            "bands": graph["bands"][has_band],
         }
 
     def _ways_of_region(self) -> np.ndarray:
         """Only one-way passes are left to be solved. Closed basins are judged as without them."""
-        left = self.summary()
-        if not left["is_one_way"].any():
-            return np.zeros(len(left["ends"]))
+        if not self._joined["is_one_way"].any():
+            return np.zeros(self._is_outer.sum())
+        left = self._graph()
         two_way = {**left, "is_one_way": np.zeros_like(left["is_one_way"])}
         return _flood_from(Passes([two_way], none_shared, self._parameters)._terminals, left)
 
@@ -166,9 +215,12 @@ class Passes:
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
         node, ends, own = self._node, self._ends, self._joined["sums"]
-        tree = self._tree(solution["ways"] if solution else self._ways_of_region())
         added = np.zeros((len(self._cells), len(Sum)))
-        added[self._terminals] = solution["inflow"] if solution else 0
+        if solution:
+            is_near, _, outer = self._passed_up()
+            added[self._terminals[is_near]], outer_ways = solution["inflow"], np.zeros(len(outer))
+            outer_ways[outer[:, 0] != outer[:, 1]] = solution["ways"]
+        tree = self._tree(outer_ways if solution else self._ways_of_region())
 
         upper = np.flatnonzero(tree.below >= 0)
         way = tree.link[upper]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 from tiledforest.errors import InputError
@@ -18,6 +19,8 @@ ALIGNMENT = 16  # windows start on multiples of this, so that all tiles calibrat
 LEAST_LENGTH = 5  # widths of a river that the raster must hold, to tell it from a valley
 USUAL_WIDEST = 96  # cells, unless that is less than...
 USUAL_WIDEST_METRES = 96
+BLOCK_SIDE = 4  # parts along each side of a block in a tree of merges, up to a block of...
+LARGE_BLOCK = 16_384  # cells a side. Larger ones join two parts, as their seams take the memory
 
 
 class Tile(NamedTuple):
@@ -92,6 +95,35 @@ class Layout:
         """The cells that a full tile reads, over all levels."""
         windows = (self.window(Tile(0, 0), level) for level in range(self.levels_read))
         return sum((rows.stop - rows.start) * (cols.stop - cols.start) for rows, cols in windows)
+
+    def block_shapes(self) -> list[tuple[int, int]]:
+        """The rows and columns of tiles in a block of each level, from a tile up to the region."""
+        shapes = [(1, 1)]
+        while True:
+            rows, cols = shapes[-1]
+            if max(rows, cols) * BLOCK_SIDE * self.tile_size <= LARGE_BLOCK:
+                rows, cols = BLOCK_SIDE * rows, BLOCK_SIDE * cols
+            elif rows < self.tile_rows and (rows <= cols or cols >= self.tile_cols):
+                rows *= 2
+            else:
+                cols *= 2
+            shapes.append((rows, cols))
+            if rows >= self.tile_rows and cols >= self.tile_cols:
+                return shapes
+
+    @property
+    def seam_cells(self) -> int:
+        """The most that one block holds. A cell counts for each of its parts that has it."""
+        most, tiles = 0, (self.tile_rows, self.tile_cols)
+        for part, block in pairwise(self.block_shapes()):
+            cells = 0
+            for axis in (0, 1):
+                parts, every = block[axis] // part[axis], math.ceil(tiles[axis] / part[axis])
+                # The region's own sides are no seams, and each of two blocks lies on one.
+                sides = min(2 * parts - (every <= 2 * parts), 2 * every - 2)
+                cells += sides * min(block[1 - axis] * self.tile_size, self.shape[1 - axis])
+            most = max(most, cells)
+        return most
 
     def core(self, tile: Tile) -> Box:
         return self._box(tile, 0)

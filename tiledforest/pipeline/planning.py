@@ -15,7 +15,8 @@ from tiledforest.sources.description import Described
 MIB = 2**20
 # Fitted to what `benchmarks/scale.py` measures, with room to spare.
 LIBRARY_BYTES = 480 * MIB  # a worker with its libraries, its kernels and a store's driver loaded
-BYTES_PER_WINDOW_CELL = 50
+BYTES_PER_WINDOW_CELL = 150  # in mountains, where a tile has the most channels
+BYTES_PER_SEAM_CELL = 1200  # for two pieces of channel; mountains have 0.7 to 1.1
 SECONDS_PER_WINDOW_CELL = 0.3e-6  # on one core, to read and route it
 SECONDS_PER_CHANNEL_CELL = 7e-6  # to fit and write a cell's length of channel, at an effort of 1
 SAMPLING_SHARE = 0.6  # of that time; it grows with the effort
@@ -87,7 +88,10 @@ def make_plan(described: Described, settings: Settings) -> Plan:
 
 
 def worker_memory(grid: Grid, settings: Settings) -> int:
-    return LIBRARY_BYTES + BYTES_PER_WINDOW_CELL * Layout.of(grid, settings).window_cells
+    """For a tile or for a block of a tree of merges, whichever needs more."""
+    layout = Layout.of(grid, settings)
+    needs = BYTES_PER_WINDOW_CELL * layout.window_cells, BYTES_PER_SEAM_CELL * layout.seam_cells
+    return LIBRARY_BYTES + max(needs)
 
 
 def local_workers(grid: Grid, settings: Settings) -> int:

@@ -39,8 +39,9 @@ class Stitched:
     """
 
     def __init__(self, parts: Sequence[Arrays], is_shared: IsShared, cell: float, has_area: bool):
-        self._joined = Joined(parts)
-        self._pieces = pieces = self._joined["pieces"].astype(PIECE)
+        self._pieces = pieces = np.concatenate([part["pieces"] for part in parts], dtype=PIECE)
+        # A part's pieces are only counted from here on, so their memory is let go.
+        self._joined = Joined([{**part, "pieces": np.empty(len(part["pieces"]))} for part in parts])
         self._tree, is_node = _join(pieces)
         kept, is_open = prune_block(self._tree, pieces, is_node & is_shared(pieces["node"]))
         self._found = found = gather(pieces, self._tree, kept, cell, has_area)
@@ -99,9 +100,9 @@ class Stitched:
     def _number_reaches(
         self, given: np.ndarray, next_ids: np.ndarray, total: np.ndarray
     ) -> np.ndarray:
-        """The reaches, with all that depends on what lies downstream. Tributaries are given."""
+        """Add to the reaches all that depends on what lies downstream. Tributaries are given."""
         found, is_own = self._found, ~self._is_tributary
-        flow, reaches = found.flow, found.reaches.copy()
+        flow, reaches = found.flow, found.reaches
         is_last, root = flow.below < 0, graphs.first_known(flow.below, flow.below < 0)
         reaches["reach_id"][self._finished] = self._ids(self._finished, next_ids[:, 0])
         trees = np.zeros(len(self._pieces), np.int64)
@@ -110,8 +111,7 @@ class Stitched:
         reaches["main_id"], reaches["sequence"] = reaches["reach_id"], 1
         reaches[self._is_tributary] = given
 
-        own = reaches.copy()
-        own["tree_id"] = reaches["tree_id"][root]
+        own = {"tree_id": reaches["tree_id"][root]}
         own["next_id"] = np.where(is_last, 0, reaches["reach_id"][flow.below])
         # A reach's upper node has the reach's id, and the outlets come after all of those.
         own["to_node"] = np.where(is_last, total + own["tree_id"], own["next_id"])
@@ -122,7 +122,8 @@ class Stitched:
         own["main_id"] = reaches["main_id"][graphs.main_stems(flow.below, *sizes)]
         own["top"] = np.maximum(reaches["top"], reaches["top"][root])
         own["bottom"] = np.where(is_last, reaches["bottom"], own["top"][flow.below])
-        reaches[is_own] = own[is_own]
+        for name, values in own.items():
+            reaches[name][is_own] = values[is_own]
         return reaches
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
@@ -133,14 +134,13 @@ class Stitched:
         is_given, of_tops = self._is_passed[tops], records(len(tops), REACH)
         of_tops[is_given] = solution["tributaries"]
         given = of_tops[np.searchsorted(tops, passed_tops)]
+        run_counts = found.reaches["runs"].copy()  # a given tributary may have more
         reaches = self._number_reaches(given, solution["next_ids"], solution["total"])
         of_tops[~is_given] = reaches[found.reach[tops[~is_given]]]
         reach_ids = np.append(reaches["reach_id"], 0)[found.reach]
         reach_ids[self._is_passed] = solution["reach_ids"]
 
-        own_runs = found.runs[np.repeat(~self._is_tributary, found.reaches["runs"])]
-        ending = np.concatenate([solution["reaches"], reaches[self._finished]], dtype=REACH)
-        runs = np.concatenate([solution["runs"], own_runs], dtype=RUN)
+        ending = solution["reaches"]
         columns = (
             joined.split(joined["tiles"], "tiles"),
             joined.split(solution["next_ids"] + self._own_counts(), "tiles"),
@@ -149,13 +149,16 @@ class Stitched:
         )
         solutions: list[Arrays] = []
         for tiles, next_ids, ids, rows in zip(*columns, strict=True):
+            is_own = np.isin(reaches["tile"], tiles) & ~self._is_tributary
             ends_here = np.isin(ending["tile"], tiles)
+            runs = solution["runs"][ends_here.repeat(ending["runs"])]
+            own_runs = found.runs[is_own.repeat(run_counts)]
             solutions.append(
                 {
                     "reach_ids": ids,
                     "tributaries": of_tops[np.searchsorted(tops, rows[is_top[rows]])],
-                    "reaches": ending[ends_here],
-                    "runs": runs[np.repeat(ends_here, ending["runs"])],
+                    "reaches": np.concatenate([ending[ends_here], reaches[is_own]], dtype=REACH),
+                    "runs": np.concatenate([runs, own_runs], dtype=RUN),
                     "next_ids": next_ids,
                     "total": solution["total"],
                 }

@@ -6,6 +6,7 @@ Summaries and solutions go through the work folder, so the command holds none of
 import functools
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,8 +17,6 @@ from tiledforest.pipeline.layout import Layout, Tile
 from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.tasks import Run
-
-SIDE = 4  # parts along each side of a block
 
 
 @dataclass(frozen=True)
@@ -32,30 +31,31 @@ class Problem:
 class Block:
     job: Job
     level: int  # a tile's is 0
+    shape: tuple[int, int]  # in tiles
     place: Tile
     parts: list[Tile]
     is_region: bool
 
     def is_shared(self, cells: np.ndarray) -> np.ndarray:
-        size = Layout.of(self.job.pyramid.grid, self.job.settings).tile_size * SIDE**self.level
-        rows, cols = unpack_cells(cells)
-        return (cells > 0) & (((rows % size == 0) & (rows > 0)) | ((cols % size == 0) & (cols > 0)))
+        size = Layout.of(self.job.pyramid.grid, self.job.settings).tile_size
+        (rows, cols), (height, width) = unpack_cells(cells), size * np.array(self.shape)
+        is_on_seam = ((rows % height == 0) & (rows > 0)) | ((cols % width == 0) & (cols > 0))
+        return (cells > 0) & is_on_seam
 
     def __str__(self) -> str:
-        side = SIDE**self.level
-        row, col = (side * index for index in self.place)
-        return f"block of {side} x {side} tiles from row {row}, column {col}"
+        (rows, cols), (row, col) = self.shape, np.multiply(self.shape, self.place)
+        return f"block of {rows} x {cols} tiles from row {row}, column {col}"
 
 
 def _levels(tiles: list[TileJob]) -> list[list[Block]]:
-    layout, places = tiles[0].layout, [task.tile for task in tiles]
+    job, shapes, places = tiles[0].job, tiles[0].layout.block_shapes(), [t.tile for t in tiles]
     levels: list[list[Block]] = []
-    while not (levels and levels[-1][0].is_region):
-        level, parts = len(levels) + 1, defaultdict(list)
+    for level, ((rows, cols), shape) in enumerate(pairwise(shapes), 1):
+        parts = defaultdict(list)
         for row, col in places:
-            parts[Tile(row // SIDE, col // SIDE)].append(Tile(row, col))
-        is_region, places = SIDE**level >= max(layout.tile_rows, layout.tile_cols), list(parts)
-        levels.append([Block(tiles[0].job, level, *each, is_region) for each in parts.items()])
+            parts[Tile(row * rows // shape[0], col * cols // shape[1])].append(Tile(row, col))
+        is_region, places = shape == shapes[-1], list(parts)
+        levels.append([Block(job, level, shape, *each, is_region) for each in parts.items()])
     return levels
 
 
