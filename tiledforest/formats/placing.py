@@ -12,6 +12,7 @@ from tiledforest import storage
 from tiledforest.errors import InputError, StoreError
 from tiledforest.formats import parts
 from tiledforest.sources.vector_files import is_misread
+from tiledforest.storage import stores
 
 # Given an output's location, all that it may consist of. The first entry marks it as whole.
 Entries = Callable[[str], list[str]]
@@ -154,4 +155,4 @@ def copy_all(pairs: Iterable[tuple[str, str]]) -> None:
         except FileNotFoundError as error:
             raise parts.damaged(pair[0]) from error
 
-    storage.for_each(copy, list(pairs), in_store=True)
+    list(parts.ahead(copy, pairs, stores.AT_ONCE))

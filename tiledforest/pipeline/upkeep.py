@@ -48,11 +48,17 @@ def _holds_work(work: WorkFolder) -> bool:
 
 def tidy(work: WorkFolder, parts: str, keeps_pyramid: bool, run: "ClusterRun") -> None:
     """Have the workers delete the large files that are spent: it takes a second a gigabyte."""
+    # One stage is listed at a time, as a listing takes a kilobyte for each file.
+    stages = (f"{work.checkpoints}/{name}" for name in storage.names_in(work.checkpoints))
+    folders = [
+        *(each for each in stages if each != parts),
+        *([] if keeps_pyramid else [work.pyramid]),
+    ]
     urls = [
-        url
-        for folder in [work.checkpoints, *([] if keeps_pyramid else [work.pyramid])]
+        f"{folder}/{name}"
+        for folder in folders
         for name, file in storage.files_under(folder).items()
-        if file["size"] > LARGE_BYTES and not (url := f"{folder}/{name}").startswith(f"{parts}/")
+        if file["size"] > LARGE_BYTES
     ]
     batches = [urls[start : start + 32] for start in range(0, len(urls), 32)]
     if len(batches) > 1:
