@@ -116,13 +116,18 @@ def _accumulate(directions: np.ndarray, steps: np.ndarray, sums: np.ndarray) -> 
             waiting[cell], waiting[below], cell = -1, waiting[below] - 1, below
 
 
-def route(kept: Arrays, solution: Arrays, corner: tuple[int, int]) -> Flow:
+def directions_of(kept: Arrays, solution: Arrays) -> np.ndarray:
+    """A tile's flow directions, with water led over the passes that the region uses."""
     directions, ways, passes = kept["directions"].copy(), solution["ways"], kept["passes"]
-    steps, seams = steps_of(directions.shape[1]), kept["seams"]
     used = np.where(ways[:, None] > 0, passes, passes[:, ::-1])[ways != 0].astype(np.int64)
-    spill(directions.ravel(), steps, used[:, 0].copy(), used[:, 1].copy())
+    spill(directions.ravel(), steps_of(directions.shape[1]), used[:, 0].copy(), used[:, 1].copy())
+    return directions
+
+
+def route(kept: Arrays, solution: Arrays, corner: tuple[int, int]) -> Flow:
+    directions, seams = directions_of(kept, solution), kept["seams"]
     sums, inflow = kept["weights"].astype(np.float64), solution["inflow"][1 : 1 + len(seams)]
     is_exit = np.isnan(inflow[:, 0])
     sums[seams[~is_exit]] += inflow[~is_exit]
-    _accumulate(directions.ravel(), steps, sums)
+    _accumulate(directions.ravel(), steps_of(directions.shape[1]), sums)
     return Flow(directions, sums, seams[~is_exit], seams[is_exit], *corner)

@@ -17,3 +17,4 @@ class Job:
     is_new: bool = False  # if so, there are no checkpoints to look for
     reusable: str | None = None  # a folder of checkpoints that runs with other corrections share
     evidence: Pyramid | None = None  # the user's probability of a channel
+    only_routes: bool = False  # if so, a tile keeps no more than its flow directions need

@@ -14,6 +14,7 @@ import numpy as np
 
 from tiledforest.drainage.flooding import OUT
 from tiledforest.formats import schema
+from tiledforest.kernels import graphs
 from tiledforest.kernels.cells import pack_cells, unpack_cells
 from tiledforest.kernels.jit import allocating_kernel
 from tiledforest.kernels.merges import Arrays, IsShared, Joined
@@ -61,10 +62,14 @@ class Channels:
     """Where the burnt channels are stored."""
 
     job: Job
-    squares: frozenset[Place]
+    is_stored: np.ndarray  # by the row and column of each square
 
     def near(self, window: Window) -> list[Place]:
-        return sorted(self.squares.intersection(windows.squares_under(window, SQUARE)))
+        rows, cols = self.is_stored.shape
+        under = windows.squares_under(window, SQUARE)
+        return [
+            (r, c) for r, c in under if 0 <= r < rows and 0 <= c < cols and self.is_stored[r, c]
+        ]
 
     def within(self, window: Window) -> np.ndarray:
         found = [records(0, CHANNEL)]
@@ -76,11 +81,24 @@ class Channels:
         return np.concatenate(found, dtype=CHANNEL)
 
 
+@dataclass(frozen=True)
+class Square:
+    task: TileJob
+    batches: list[int]  # of the lines that may touch it
+
+    def __str__(self) -> str:
+        return str(self.task)
+
+
 def burn_channels(site: Site) -> Channels:
     squares = site.tiles(SQUARE)
-    channels = Channels(squares[0].job, frozenset(task.tile for task in squares))
+    layout = squares[0].layout
+    channels = Channels(squares[0].job, np.zeros((layout.tile_rows, layout.tile_cols), bool))
+    channels.is_stored[tuple(np.transpose([task.tile for task in squares]))] = True
     batches = _store_lines(site, channels.job)
-    list(site.run("Tracing channels", partial(_trace, batches), squares))
+    list(
+        site.run("Tracing channels", _trace, [Square(task, batches[task.tile]) for task in squares])
+    )
     unit = site.inputs.placement.unit
     list(site.run("Finding pits", partial(_cut_at_pits, channels, unit), squares))
     blocks.solve(blocks.Problem("Lowering beds", "steps", "beds", Beds), squares, site.run)
@@ -129,9 +147,11 @@ def _visits(task: TileJob, batch: Arrays) -> tuple[np.ndarray, np.ndarray, np.nd
     return visits[is_inside], batch["upstream_length"][line[is_inside]], steps
 
 
-def _trace(batches: dict[Place, list[int]], task: TileJob) -> None:
+def _trace(square: Square) -> None:
+    task = square.task
+
     def compute() -> Arrays:
-        stored = (checkpoints.load(task.job, "lines", (0, k)) for k in batches.get(task.tile, []))
+        stored = (checkpoints.load(task.job, "lines", (0, k)) for k in square.batches)
         none = records(0, CHANNEL), np.empty(0), np.empty((0, 2), np.int64)
         parts = zip(none, *(_visits(task, batch) for batch in stored), strict=True)
         visits, sizes, steps = map(np.concatenate, parts)
@@ -171,7 +191,7 @@ def _cut_at_pits(channels: Channels, unit: float, task: TileJob) -> None:
 class Beds:
     """A block's channel cells, each of which passes its height on downstream.
 
-    It passes up those that lie on a way from one of its seams to another.
+    It passes up the ways from one of its seams to another, by their ends and their forks alone.
     """
 
     def __init__(self, parts: Sequence[Arrays], is_shared: IsShared):
@@ -180,15 +200,20 @@ class Beds:
         self._steps = np.searchsorted(self._cells, joined["steps"])
         self._bed = np.full(len(self._cells), np.inf, np.float32)
         np.minimum.at(self._bed, self._node, joined["bed"])
-        is_inner = np.float32(1) - is_shared(self._cells)
+        is_seam = is_shared(self._cells)
+        is_inner, seams = (~is_seam).astype("f4"), np.flatnonzero(is_seam)
         below, above = (
-            _lower_to_upstream_minimum(is_inner, self._steps[:, ::way]) == 0 for way in (1, -1)
+            _lowest_upstream(is_inner, seams, self._steps[:, ::way].copy()) == 0 for way in (1, -1)
         )
-        self._is_open = below & above
+        self._ways = np.unique(self._steps[(below & above)[self._steps].all(axis=1)], axis=0)
+        self._is_open = is_seam | (np.bincount(self._ways[:, 0], minlength=len(is_seam)) > 1)
 
     def summary(self) -> Arrays:
         bed, is_open = _lower_to_upstream_minimum(self._bed, self._steps), self._is_open
-        steps = self._cells[self._steps[is_open[self._steps].all(axis=1)]]
+        (upper, lower), onward = self._ways.T, np.full(len(bed), -1)
+        onward[upper] = lower
+        ways = np.column_stack([upper, graphs.first_known(onward, is_open)[lower]])
+        steps = self._cells[ways[is_open[upper]]]
         return {"cell": self._cells[is_open], "bed": bed[is_open], "steps": steps}
 
     def split(self, solution: Arrays | None) -> list[Arrays]:

@@ -13,16 +13,16 @@ import numpy as np
 from tiledforest import storage
 from tiledforest.drainage import routing
 from tiledforest.drainage.flooding import ABSENT, PIT, steps_of
+from tiledforest.drainage.passes import Passes
 from tiledforest.errors import InputWarning
+from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.merges import Arrays
-from tiledforest.kernels.records import records
 from tiledforest.options import FindingOptions, SamplingOptions, flag, options_in
 from tiledforest.options.config import make_settings
 from tiledforest.pipeline import compiling
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import blocks, checkpoints
 from tiledforest.pipeline.stages.ingest import ingest_evidence
-from tiledforest.pipeline.stages.seams import route_tiles
 from tiledforest.pipeline.stages.surfaces import summarise_tiles
 from tiledforest.pipeline.stages.tiles import TileJob, divide
 from tiledforest.products import paths
@@ -64,9 +64,10 @@ def route(site: Site, channels: Channels, gauges: np.ndarray | None = None) -> l
     settings, given, run = site.inputs.settings, site.inputs.terrain.evidence, site.run
     compiling.compile_once(run, settings)
     evidence = ingest_evidence(given, site.work, run) if given else None
-    tiles = divide(Job(site.pyramid, settings, site.work, "", evidence=evidence))
+    tiles = divide(Job(site.pyramid, settings, site.work, "", evidence=evidence, only_routes=True))
     summarise_tiles(tiles, run)
-    route_tiles(tiles, run)
+    merge = partial(Passes, parameters=tiles[0].parameters)
+    blocks.solve(blocks.Problem("Routing", "passes", "flows", merge), tiles, run)
     list(run("Following paths", partial(_follow, channels, gauges), tiles))
     blocks.solve(blocks.Problem("Joining paths", "path-ends", "paths", paths.Paths), tiles, run)
     return tiles
@@ -74,7 +75,7 @@ def route(site: Site, channels: Channels, gauges: np.ndarray | None = None) -> l
 
 def _flow_directions(task: TileJob) -> np.ndarray:
     kept, solution = (checkpoints.load(task.job, each, task.tile) for each in ("surfaces", "flows"))
-    directions = routing.route(kept, solution, tuple(kept["corner"].tolist())).directions
+    directions = routing.directions_of(kept, solution)
     _, _, has_right, has_bottom = task.layout.seams(task.tile)
     return np.pad(directions, [(0, int(not has_bottom)), (0, int(not has_right))], "edge")
 
@@ -97,18 +98,32 @@ def _follow(channels: Channels, gauges: np.ndarray | None, task: TileJob) -> Non
             )
         kept = {"directions": directions, "ground": ground, "channels": cells, "labels": labels}
         checkpoints.save(task.job, "led", task.tile, kept)
-        return {"nodes": paths.summarise(*_nodes(task, kept))}
+        nodes, is_seam = _nodes(task, kept)
+        corner = (span.start for span in window)
+        seams = routing.cell_ids(np.flatnonzero(is_seam), directions.shape[1], *corner)
+        return {"cell": seams, "nodes": paths.summarise(nodes, is_seam)}
 
     checkpoints.ensure(task.job, "path-ends", task.tile, compute)
 
 
+@kernel
+def _describe(nodes: np.ndarray, ways: np.ndarray, ground: np.ndarray, steps: np.ndarray) -> None:
+    """Each cell as a node by itself. One pass over the records is several times as quick."""
+    rows, cols = ways.shape
+    for row in range(rows):
+        for col in range(cols):
+            node, way = nodes[row * cols + col], ways[row, col]
+            node.below = row * cols + col + steps[way] if way < PIT else -1
+            node.direction, node.distance, node.lowest = way, _LENGTHS[way], ground[row, col]
+            node.area = 1 <= row < rows - 2 and 1 <= col < cols - 2
+            node.label, node.level = 0, -np.inf
+
+
 def _nodes(task: TileJob, kept: Arrays) -> tuple[np.ndarray, np.ndarray]:
     """A tile's cells, and which of them lie on a seam."""
-    shape, ways, channels = kept["ground"].shape, kept["directions"].ravel(), kept["channels"]
-    nodes, below = records(len(ways), paths.NODE), np.arange(len(ways)) + steps_of(shape[1])[ways]
-    nodes["below"], nodes["direction"] = np.where(ways < PIT, below, -1), ways
-    nodes["distance"], nodes["lowest"] = _LENGTHS.take(ways), kept["ground"].ravel()
-    nodes["area"].reshape(shape)[1:-2, 1:-2], nodes["level"] = 1, -np.inf
+    shape, channels = kept["ground"].shape, kept["channels"]
+    nodes = np.empty(kept["ground"].size, paths.NODE)
+    _describe(nodes, kept["directions"], kept["ground"], steps_of(shape[1]))
     nodes["level"][channels], nodes["distance"][channels] = nodes["lowest"][channels], 0
     nodes["label"][channels] = kept["labels"]
     is_seam, (left, top, right, bottom) = np.zeros(shape, bool), task.layout.seams(task.tile)
@@ -117,9 +132,6 @@ def _nodes(task: TileJob, kept: Arrays) -> tuple[np.ndarray, np.ndarray]:
     inside[:, -1] |= right
     inside[0] |= top
     inside[-1] |= bottom
-    rows, cols = window_of(task, 1, 2)
-    seams = np.flatnonzero(is_seam)
-    nodes["cell"][seams] = routing.cell_ids(seams, shape[1], rows.start, cols.start)
     return nodes, is_seam.ravel()
 
 

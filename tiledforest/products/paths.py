@@ -10,7 +10,6 @@ from tiledforest.kernels.records import record_type
 
 # A cell; or a seam's cell, which stands for the path down to the next and for all that joins it.
 NODE = record_type(
-    cell="i8",
     label="i8",  # of the first channel or gauge on the way down, or 0
     area="f8",  # cells
     distance="f8",  # cells to that label
@@ -74,15 +73,16 @@ class Paths:
             rows["below"] < 0, -1, rows["below"] + (sizes.cumsum() - sizes).repeat(sizes)
         )
         order = np.argsort(rows["direction"], kind="stable")  # so the row with the way on is first
-        cells, first = np.unique(rows["cell"][order], return_index=True)
-        self._node, self._is_shared = np.searchsorted(cells, rows["cell"]), is_shared(cells)
+        cells, first = np.unique(joined["cell"][order], return_index=True)
+        self._node, self._is_shared = np.searchsorted(cells, joined["cell"]), is_shared(cells)
+        self._seams = cells[self._is_shared]
         self._nodes = nodes = rows[order[first]]
         nodes["below"] = np.append(self._node, -1)[below[order[first]]]
         nodes["area"] = np.bincount(self._node, rows["area"])
         np.minimum.at(nodes["lowest"], self._node, rows["lowest"])
 
     def summary(self) -> Arrays:
-        return {"nodes": summarise(self._nodes, self._is_shared)}
+        return {"cell": self._seams, "nodes": summarise(self._nodes, self._is_shared)}
 
     def split(self, solution: Arrays | None) -> list[Arrays]:
         complete(self._nodes, self._is_shared, solution["nodes"] if solution else self._nodes[:0])

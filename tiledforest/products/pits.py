@@ -32,7 +32,13 @@ def find_pits(
     is_dammed = is_known & (_highest_long_rise(tree.below, z, _LONGEST_BANK / cell) > z + depth)
     if not is_dammed.any():
         return is_dammed
-    fit = quantile_fit(tree, z, is_known + 1e-9, 0.5)
+    # Only the trees with a dam are fitted. Their cells are put in order, which memory reads sooner.
+    root, fit = graphs.first_known(tree.below, tree.below < 0), z.astype(np.float64)
+    cells = tree.order[np.isin(root, root[is_dammed])[tree.order]]
+    number = np.full(len(z) + 1, -1)
+    number[cells] = order = np.arange(len(cells))
+    dammed = tree._replace(order=order, below=number[tree.below[cells]])
+    fit[cells] = quantile_fit(dammed, z[cells], is_known[cells] + 1e-9, 0.5)
     # The pit goes on up its far side, as long as that lies under the fit.
     is_under = ~is_known | (z < fit - 0.01)
     within = tree._replace(below=np.where(is_under[tree.below], tree.below, -1))

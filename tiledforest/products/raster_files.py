@@ -7,16 +7,19 @@ import posixpath
 import tempfile
 import warnings
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numcodecs import Blosc
 
 from tiledforest import storage
 from tiledforest.cluster import progress
 from tiledforest.errors import InputError
 from tiledforest.formats import placing, protection
+from tiledforest.kernels.merges import Arrays
 from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.products.beds import window_of
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 
 _UNITS = {1.0: "m", 0.01: "cm", 0.001: "mm", FOOT: "ft", US_FOOT: "US survey foot"}
 _KINDS = {".tif": ".tif", ".tiff": ".tif", ".zarr": ".zarr"}
+_CODEC = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
 _SIDECARS = (".aux.xml", ".ovr", ".msk")  # which would describe the old file
 
 
@@ -125,24 +129,49 @@ def _is_marked(node: str) -> bool:
         return False
 
 
-def write(output: Output, tiles: list[TileJob], run: Run) -> None:
-    """The workers write into the work folder, and the whole is then moved into its place."""
-    folder = f"{tiles[0].job.work}/output"
-    storage.remove(folder)
+def write(
+    output: Output, label: str, make: Callable[[TileJob], Arrays], tiles: list[TileJob], run: Run
+) -> list[Arrays]:
+    """The workers write into the work folder, and the whole is then moved into its place.
+
+    `make` gives a tile's bands. Any other arrays that it gives are returned.
+    """
+    stage = f"rasters-{output.kind.strip('./')}"
+    folder = f"{tiles[0].job.work}/{stage}/output"
+    others = list(run(label, partial(_write_tile, output, make, stage), tiles))
     if output.kind == ".zarr":
-        list(run("Writing", partial(_write_chunks, output, folder), tiles))
         _write_group(output, folder, tiles[0])
     else:
         list(run("Writing", partial(_write_geotiff, output, folder, tiles), list(output.bands)))
 
     def copy(new: str) -> None:
-        names = storage.files_under(folder)
+        found = storage.files_under(folder)
+        names = [name for name in found if not storage.is_partial(posixpath.basename(name))]
         targets = [new] if output.kind == ".tif" else [f"{new}/{name}" for name in names]
         placing.copy_all(zip((f"{folder}/{name}" for name in names), targets, strict=True))
 
     with progress.timed("Publishing"):
         placing.place(output.url, output.entries, copy, local=False)
+    # The checkpoints go first, as they vouch for the chunks.
+    storage.remove(f"{tiles[0].job.work}/{stage}/done")
     storage.remove(folder)
+    return others
+
+
+def _write_tile(
+    output: Output, make: Callable[[TileJob], Arrays], stage: str, task: TileJob
+) -> Arrays:
+    def compute() -> Arrays:
+        made = make(task)
+        if output.kind == ".zarr":
+            bands = {name: made[name] for name in output.bands}
+            _write_chunks(bands, f"{task.job.work}/{stage}/output", task)
+        else:
+            for name in output.bands:
+                checkpoints.save(task.job, name, task.tile, {name: made[name]})
+        return {name: made[name] for name in made.keys() - {*output.bands, *BANDS}}
+
+    return checkpoints.ensure(task.job, f"{stage}/done", task.tile, compute)
 
 
 def _write_geotiff(output: Output, folder: str, tiles: list[TileJob], name: str) -> None:
@@ -152,6 +181,7 @@ def _write_geotiff(output: Output, folder: str, tiles: list[TileJob], name: str)
 
     band, job, (rows, cols) = output.bands[name], tiles[0].job, tiles[0].layout.shape
     profile = {"dtype": band.dtype, "nodata": band.nodata, "tiled": True, "sparse_ok": True}
+    profile |= {"blockxsize": 512, "blockysize": 512}  # as in the COG
     profile |= {"crs": output.placement.crs, "transform": output.placement.transform}
     layout = {"compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
     spans = [rasterio.windows.Window.from_slices(*window_of(task)) for task in tiles]
@@ -159,7 +189,7 @@ def _write_geotiff(output: Output, folder: str, tiles: list[TileJob], name: str)
         tempfile.TemporaryDirectory(dir=None if storage.is_remote(folder) else job.work) as own,
         placing.plain_folder(own) as scratch,
         warnings.catch_warnings(),
-        rasterio.Env(GDAL_CACHEMAX=64 * 2**20),
+        rasterio.Env(GDAL_CACHEMAX=64 * 2**20, COG_TMP_COMPRESSION="NONE"),
     ):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         plain, cog, checksums = f"{scratch}/plain.tif", f"{scratch}/cog.tif", []
@@ -179,19 +209,31 @@ def _write_geotiff(output: Output, folder: str, tiles: list[TileJob], name: str)
         except (rasterio.errors.RasterioIOError, CPLE_BaseError) as error:
             message = f"cannot write the GeoTIFF, probably for lack of room ({error})"
             raise OSError(errno.ENOSPC, message) from error
+        storage.remove(f"{folder}/{name}.tif")  # of a stopped run, and perhaps linked to its output
         storage.copy(os.path.realpath(cog), f"{folder}/{name}.tif")
 
 
-def _group(output: Output, task: TileJob, files: dict[str, Any]) -> Any:
-    """The store's arrays, in memory. `storage` writes, since it takes any name and retries."""
+def _write_chunks(bands: Arrays, folder: str, task: TileJob) -> None:
+    """A tile is one chunk. The zarr package would take several times as long as the codec."""
+    files, size = {}, task.layout.tile_size
+    for name, values in bands.items():
+        chunk = np.pad(values, [(0, size - own) for own in values.shape])
+        files[f"{folder}/{name}/c/{task.tile.row}/{task.tile.col}"] = _CODEC.encode(chunk)
+    storage.write_all(files)
+
+
+def _write_group(output: Output, folder: str, task: TileJob) -> None:
+    """The store is made in memory. `storage` writes, since it takes any name and retries."""
     import zarr.codecs
 
+    files: dict[str, Any] = {}
     group = zarr.create_group(zarr.storage.MemoryStore(files), attributes=BURNT)
     links: dict[str, Any] = {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref", **BURNT}
+    rows, cols = task.layout.shape
     for name, band in output.bands.items():
         group.create_array(
             name,
-            shape=task.layout.shape,
+            shape=(rows, cols),
             dtype=band.dtype,
             chunks=(task.layout.tile_size,) * 2,
             compressors=zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
@@ -199,34 +241,14 @@ def _group(output: Output, task: TileJob, files: dict[str, Any]) -> Any:
             dimension_names=["y", "x"],
             attributes={"units": band.unit, **links},
         )
-    return group
-
-
-def _flush(files: dict[str, Any], folder: str) -> None:
-    storage.write_all({f"{folder}/{name}": data.to_bytes() for name, data in files.items()})
-
-
-def _write_chunks(output: Output, folder: str, task: TileJob) -> None:
-    files: dict[str, Any] = {}
-    group = _group(output, task, files)
-    for name in output.bands:
-        group[name][window_of(task)] = checkpoints.load(task.job, name, task.tile)[name]
-    _flush({name: data for name, data in files.items() if "/c/" in name}, folder)
-
-
-def _write_group(output: Output, folder: str, task: TileJob) -> None:
-    import zarr
-
-    files: dict[str, Any] = {}
-    group, (rows, cols) = _group(output, task, files), task.layout.shape
     t, crs = output.placement.transform, output.placement.crs
     axes = {"y": t.f + t.e * (np.arange(rows) + 0.5), "x": t.c + t.a * (np.arange(cols) + 0.5)}
     for axis, centres in axes.items():
         group.create_array(axis, data=centres, dimension_names=[axis], fill_value=np.nan)
-    placement = {"GeoTransform": " ".join(map(repr, t.to_gdal()))}
+    placement: dict[str, Any] = {"GeoTransform": " ".join(map(repr, t.to_gdal()))}
     placement |= {"crs_wkt": crs, "spatial_ref": crs} if crs else {}
     group.create_array("spatial_ref", shape=(), dtype="int8", attributes=placement)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(group.store)
-    _flush(files, folder)
+    storage.write_all({f"{folder}/{name}": data.to_bytes() for name, data in files.items()})

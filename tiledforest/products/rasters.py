@@ -11,9 +11,9 @@ from tiledforest import storage
 from tiledforest.cluster import progress
 from tiledforest.drainage.flooding import ABSENT
 from tiledforest.errors import InputError
+from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.merges import Arrays
 from tiledforest.options import Location
-from tiledforest.pipeline.stages import checkpoints
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.products import flow, raster_files
 from tiledforest.products.beds import Channels, burn_channels, indices_in, window_of
@@ -43,30 +43,30 @@ def write_rasters(
         progress.announce(notice, inputs.settings.quiet)
     with open_site(inputs, client, output.url, " ".join(bands)) as site:
         tiles = flow.route(site, burn_channels(site))
-        list(site.run("Making rasters", partial(_make_rasters, bands), tiles))
-        raster_files.write(output, tiles, site.run)
+        raster_files.write(output, "Making rasters", _make_rasters, tiles, site.run)
     return output
 
 
-def _make_rasters(bands: dict[str, Band], task: TileJob) -> None:
-    def compute() -> Arrays:
-        nodes, size = flow.flow_of(task)[1:-2, 1:-2], task.job.pyramid.grid.cell
-        is_present, has_channel = nodes["direction"] != ABSENT, nodes["label"] > 0
-        # The way out of a pit is cut down to it, but no lower than the channel that it feeds.
-        conditioned = np.where(is_present, np.maximum(nodes["lowest"], nodes["level"]), np.nan)
-        values = {
-            "conditioned": conditioned,
-            "flow_direction": _ESRI_CODES.take(nodes["direction"]),
-            "upstream_area": np.where(is_present, size**2 * nodes["area"], np.nan),
-            "hand": np.where(has_channel, conditioned - nodes["level"], np.nan),
-            "distance": np.where(has_channel, size * nodes["distance"], np.nan),
-            "reach_id": nodes["label"],
-        }
-        for name, band in bands.items():
-            checkpoints.save(task.job, name, task.tile, {name: values[name].astype(band.dtype)})
-        return {}
+def _make_rasters(task: TileJob) -> Arrays:
+    nodes = flow.flow_of(task)[1:-2, 1:-2]
+    bands = {name: np.empty(nodes.shape, band.dtype) for name, band in BANDS.items()}
+    _fill_bands(nodes, task.job.pyramid.grid.cell, tuple(bands.values()))
+    return bands
 
-    checkpoints.ensure(task.job, "rasters", task.tile, compute)
+
+@kernel
+def _fill_bands(nodes: np.ndarray, size: float, bands: tuple[np.ndarray, ...]) -> None:
+    conditioned, flow_direction, upstream_area, hand, distance, reach_id = bands
+    for row in range(nodes.shape[0]):
+        for col in range(nodes.shape[1]):
+            node, at = nodes[row, col], (row, col)
+            is_present, has_channel = node.direction != ABSENT, node.label > 0
+            # The way out of a pit is cut down to it, but no lower than the channel that it feeds.
+            conditioned[at] = max(node.lowest, node.level) if is_present else np.nan
+            flow_direction[at], reach_id[at] = _ESRI_CODES[node.direction], node.label
+            upstream_area[at] = size * size * node.area if is_present else np.nan
+            hand[at] = conditioned[at] - node.level if has_channel else np.nan
+            distance[at] = size * node.distance if has_channel else np.nan
 
 
 def write_burnt(inputs: Inputs, location: Location, client: "Client | None") -> str:
@@ -76,24 +76,17 @@ def write_burnt(inputs: Inputs, location: Location, client: "Client | None") -> 
     bands = {"height": Band("float32", placement.nodata, raster_files.unit_name(placement.unit))}
     output = Output.checked(storage.absolute(location), bands, inputs, (".tif", ".zarr"))
     with open_site(inputs, client, output.url, "burn") as site:
-        tiles = site.tiles(inputs.settings.tile_size)
-        cells, depths = np.transpose(
-            list(site.run("Burning", partial(_burn, burn_channels(site)), tiles))
-        )
-        raster_files.write(output, tiles, site.run)
+        tiles, burn = site.tiles(inputs.settings.tile_size), partial(_burn, burn_channels(site))
+        cuts = raster_files.write(output, "Burning", burn, tiles, site.run)
+    cells, depths = np.transpose([each["cuts"] for each in cuts])
     return f"{cells.sum():,.0f} cells lowered, by at most {placement.unit * depths.max():.2f} m"
 
 
-def _burn(channels: Channels, task: TileJob) -> np.ndarray:
-    """Returns the number of cells that were lowered, and the deepest cut. Nodata stays."""
-
-    def compute() -> Arrays:
-        window = window_of(task)
-        heights, reaches = task.job.pyramid.read(0, *window), channels.within(window)
-        before = heights[at := indices_in(reaches["cell"], window)]
-        heights[at] = after = np.minimum(before, reaches["bed"])
-        checkpoints.save(task.job, "height", task.tile, {"height": heights})
-        cuts = (before - after)[after < before]
-        return {"cuts": np.array([len(cuts), cuts.max(initial=0)], float)}
-
-    return checkpoints.ensure(task.job, "burnt", task.tile, compute)["cuts"]
+def _burn(channels: Channels, task: TileJob) -> Arrays:
+    """The `cuts` are the number of cells that were lowered, and the deepest. Nodata stays."""
+    window = window_of(task)
+    heights, reaches = task.job.pyramid.read(0, *window), channels.within(window)
+    before = heights[at := indices_in(reaches["cell"], window)]
+    heights[at] = after = np.minimum(before, reaches["bed"])
+    cuts = (before - after)[after < before]
+    return {"height": heights, "cuts": np.array([len(cuts), cuts.max(initial=0)], float)}

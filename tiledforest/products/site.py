@@ -122,7 +122,7 @@ def _survey(inputs: Inputs) -> tuple[str, np.ndarray]:
 
 
 def _subsample(rows: np.ndarray) -> np.ndarray:
-    return rows[:: 1 + len(rows) // _SAMPLES]
+    return rows[:: 1 + len(rows) // _SAMPLES].copy()  # a view would keep all the rows
 
 
 @contextlib.contextmanager

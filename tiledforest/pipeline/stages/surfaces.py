@@ -44,6 +44,10 @@ def _condition(task: TileJob, given: np.ndarray) -> Arrays:
     surface, weights = condition(ground, channels, core, task.height_range[0])
     corner, to_shore = core.corner(window), core.of(channels.water.to_shore)
     summary, kept = routing.summarise(surface, weights, corner, task.parameters.basin_depth)
+    if task.job.only_routes:
+        ways = {name: kept[name] for name in ("directions", "passes")}
+        checkpoints.save(task.job, "surfaces", task.tile, ways)
+        return summary
 
     labels, heights = waterbodies.label_bodies(to_shore), core.of(channels.water.heights)
     is_own, is_boundary = (weights[:, k].reshape(labels.shape) for k in (Sum.AREA, Sum.BOUNDARY))
