@@ -7,7 +7,9 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +34,14 @@ main()
 """
 BLOCKS = "Blocks below the top"
 # Of the logged stages, the command's own, and those that are one task: the top of a tree of merges.
-SERIAL_STAGES = ("Finishing", "Publishing", "Routing", "Stitching")
+SERIAL_STAGES = (
+    "Finishing",
+    "Publishing",
+    "Routing",
+    "Stitching",
+    "Lowering beds",
+    "Joining paths",
+)
 
 
 @dataclass
@@ -84,12 +93,17 @@ def _high_water_mark(pid: int) -> float:
     return 0
 
 
-def measure(*arguments: object) -> Usage:
+# Called twice a second with the command's process, and then its workers.
+Visitor = Callable[[list[psutil.Process]], None]
+
+
+def measure(*arguments: object, visit: Visitor | None = None) -> Usage:
     """Run `tiledforest` with these arguments."""
-    return watch(f"tiledforest {arguments[0]}", "-c", WITH_STAGE_TIMES, *arguments, "--quiet")
+    name = f"tiledforest {arguments[0]}"
+    return watch(name, "-c", WITH_STAGE_TIMES, *arguments, "--quiet", visit=visit)
 
 
-def watch(name: str, *arguments: object) -> Usage:
+def watch(name: str, *arguments: object, visit: Visitor | None = None) -> Usage:
     """Run Python with these arguments. Each line that it prints is a stage, a tab and seconds."""
     usage, start = Usage(), time.perf_counter()
     words = [sys.executable, *map(str, arguments)]
@@ -98,6 +112,8 @@ def watch(name: str, *arguments: object) -> Usage:
         while command.poll() is None:
             if time.perf_counter() > due:  # looking for children reads every process's entry
                 family, due = [parent, *parent.children()], time.perf_counter() + 0.5
+                if visit:
+                    visit(family)
             usage.sample(family)
             time.sleep(POLL_SECONDS)
         usage.seconds = time.perf_counter() - start
@@ -127,6 +143,33 @@ def mirrored_terrain(folder: Path, dtm: Path, repeat: int) -> Path:
         layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "bigtiff": "if_safer"}
         with rasterio.open(path, "w", **profile | layout | {"width": size, "height": size}) as file:
             file.write(np.pad(heights, [(0, size - own) for own in heights.shape], "symmetric"), 1)
+    return path
+
+
+def mirrored_mosaic(folder: Path, dtm: Path, repeat: int) -> Path:
+    """The cells of `mirrored_terrain` as a VRT, which takes no room whatever its size."""
+    with rasterio.open(dtm) as file:
+        heights, profile = file.read(1), file.profile
+    four = np.pad(heights, [(0, own) for own in heights.shape], "symmetric")
+    (rows, cols), size, path = four.shape, SIDE * repeat, folder / "dtm.vrt"
+    with rasterio.open(
+        folder / "four.tif", "w", **profile | {"width": cols, "height": rows}
+    ) as file:
+        file.write(four, 1)
+    sources = (
+        '<SimpleSource><SourceFilename relativeToVRT="1">four.tif</SourceFilename>'
+        f'<SrcRect xOff="0" yOff="0" xSize="{cols}" ySize="{rows}"/>'
+        f'<DstRect xOff="{left}" yOff="{top}" xSize="{cols}" ySize="{rows}"/></SimpleSource>'
+        for top, left in product(range(0, size, rows), range(0, size, cols))
+    )
+    nodata = "" if profile["nodata"] is None else f"<NoDataValue>{profile['nodata']}</NoDataValue>"
+    path.write_text(
+        f'<VRTDataset rasterXSize="{size}" rasterYSize="{size}">'
+        f"<SRS>{profile['crs'].to_wkt()}</SRS>"
+        f"<GeoTransform>{str(profile['transform'].to_gdal())[1:-1]}</GeoTransform>"
+        f'<VRTRasterBand dataType="Float32" band="1">{nodata}{"".join(sources)}</VRTRasterBand>'
+        "</VRTDataset>"
+    )
     return path
 
 

@@ -4,18 +4,21 @@ growth   a small and a large terrain on two workers, and the quality of a tiled 
 workers  one worker against two
 memory   what `plan` says of a worker against its peak, by tile size
 sparse   100,000 tiles of which few hold data, and as many tasks through a scheduler
+region   three sizes from a Zarr store to a network and its rasters, under a cap on memory, with a
+         worker killed in each run. Linux only. Mountains take 26 bytes a cell in TMPDIR
 store    from S3 to S3 with a worker killed half way, against the local result
 """
 
 import argparse
 import operator
 import os
+import shutil
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -24,11 +27,23 @@ import numpy as np
 import psutil
 import rasterio
 from distributed import Client
-from measuring import MIB, SIDE, Usage, measure, mirrored_terrain, row, tidal_terrain
+from measuring import (
+    MIB,
+    SIDE,
+    Usage,
+    heading,
+    measure,
+    mirrored_mosaic,
+    mirrored_terrain,
+    row,
+    tidal_terrain,
+)
 
 import tiledforest as tf
 from tiledforest import storage
 from tiledforest.cluster.running import ClusterRun
+from tiledforest.pipeline.layout import Layout
+from tiledforest.pyramid.store import open_pyramid
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the tests' loopback servers
 import commands
@@ -36,6 +51,55 @@ import proxy
 import s3
 
 REGION, REGION_WORKERS = 1e6, 100  # the estimate's size, in millions of cells
+
+
+class Overseer:
+    """Caps a command's memory, kills a worker half way, and notes the sizes in the work folder.
+
+    `stages` are the checkpoints that go up its trees of merges, in the order in which they appear.
+    """
+
+    def __init__(self, folder: Path, layout: Layout, cap: int, stages: tuple[str, ...]) -> None:
+        self.folder, self.layout, self.cap, self.stages = folder, layout, cap, stages
+        self.has_killed, self.disk, self.free = False, 0, shutil.disk_usage(folder).free
+        self.summaries = dict.fromkeys(stages, 0)  # the bytes that the top block reads
+
+    def __call__(self, processes: list[psutil.Process]) -> None:
+        self.disk = max(self.disk, self.free - shutil.disk_usage(self.folder).free)
+        with suppress(OSError, psutil.Error):  # the run ends, and removes its work folder
+            for process in processes:  # Linux counts what is reserved, which is more than is used
+                process.rlimit(psutil.RLIMIT_DATA, (self.cap * MIB,) * 2)
+            half = self.layout.tile_rows * self.layout.tile_cols / 2
+            if not self.has_killed and len(self.files(self.stages[-1])) >= half:
+                processes[-1].kill()
+                self.has_killed = True
+            level = len(self.layout.block_shapes()) - 2
+            for stage, most in self.summaries.items():
+                files = self.files(f"{stage}-{level}" if level else stage)
+                self.summaries[stage] = max(most, sum(file.stat().st_size for file in files))
+
+    def files(self, stage: str) -> list[Path]:
+        runs = list(self.folder.glob(".*.work/run-*"))
+        return [
+            f for run in runs for at in (run, run / "1024") for f in at.glob(f"{stage}/*.arrays")
+        ]
+
+    def figures(self, run: Usage) -> dict[str, float]:
+        if not self.has_killed:
+            raise SystemExit("the run ended before its worker was killed")
+        (rows, cols), layout = self.layout.block_shapes()[-2], self.layout
+        seams = (layout.tile_rows - 1) // rows + (layout.tile_cols - 1) // cols
+        return {
+            "seconds": run.seconds,
+            "workers' CPU seconds": run.worker_cpu,
+            "the command's CPU seconds": sum(run.cpu.values()) - run.worker_cpu,
+            "serial seconds": run.serial_seconds,
+            "the command's peak, MiB": run.command_memory,
+            "a worker's peak, MiB": run.worker_memory,
+            "the disk's peak, MiB": self.disk / MIB,
+            "seam cells of the top block": 2 * seams * layout.shape[0],
+            **{f"its `{stage}`, MiB": size / MIB for stage, size in self.summaries.items()},
+        }
 
 
 class Bench:
@@ -90,7 +154,7 @@ class Bench:
 
     def memory(self) -> None:
         repeat = self.options.small
-        for size in (256, 1024, 2048):
+        for size in (512, 1024, 2048):
             planned = tf.plan(self.terrain(repeat), tile_size=size).worker_memory / MIB
             peak = self.extract(repeat, "--workers", 2, "--tile-size", size).worker_memory
             row(f"A worker's peak and `plan`, tiles of {size}", f"{peak:.0f} of {planned:.0f} MiB")
@@ -129,6 +193,51 @@ class Bench:
             with rasterio.open(folder / f"{down}-{right}.tif", "w", **profile | place) as file:
                 file.write(heights)
         return folder
+
+    def region(self) -> None:
+        repeats = self.options.small, self.options.medium, self.options.large
+        dtm = self.terrain(1)  # the rasters have kernels of their own to compile
+        measure("rasters", dtm, dtm.parent / "network", "-o", dtm.parent / "rasters.zarr")
+        runs, cells = [self.to_rasters(n) for n in repeats], (SIDE * np.array(repeats)) ** 2 / 1e6
+        sizes = (f"{SIDE * repeat:,}²" for repeat in repeats)
+        caption = f"Two workers, and {self.options.cap:,} MiB for each process."
+        heading(caption, "Measurement", *sizes, "Per million cells", "Exponent")
+        slopes = {}
+        for name in runs[0]:
+            values = np.array([run[name] for run in runs])
+            slopes[name] = np.polyfit(cells, values, 1)[0]
+            power = np.polyfit(np.log(cells), np.log(values.clip(1e-9)), 1)[0]
+            row(name, *(f"{each:,.1f}" for each in values), f"{slopes[name]:.3g}", f"{power:.2f}")
+        names = "workers' CPU seconds", "serial seconds", "the command's peak, MiB"
+        self.rates |= {
+            k: slopes[f"`extract`: {name}"] for k, name in zip("PSM", names, strict=True)
+        }
+
+    def to_rasters(self, repeat: int) -> dict[str, float]:
+        (folder := self.folder / "region").mkdir()
+        store, network, two = folder / "dtm.zarr", folder / "network", ("--workers", 2)
+        source = mirrored_mosaic(folder, self.options.dtm or self.terrain(1), repeat)
+        measure("ingest", source, "-o", store, *two)
+        layout = Layout.of(open_pyramid(store).grid, tf.Settings())
+        found = {"`plan`: a worker's memory, MiB": tf.plan(store).worker_memory / MIB}
+        for arguments, stages in {
+            ("extract", store, "-o", network): ("passes", "pieces"),
+            ("rasters", store, network, "-o", folder / "rasters.zarr"): ("steps", "path-ends"),
+        }.items():
+            overseer = Overseer(folder, layout, self.options.cap, stages)
+            run = measure(*arguments, *two, visit=overseer)
+            figures = {f"`{arguments[0]}`: {k}": v for k, v in overseer.figures(run).items()}
+            # At once, so that a fault in a later run loses nothing.
+            print(
+                f"{SIDE * repeat:,}²:",
+                figures,
+                dict(run.stages),
+                [*run.peaks.values()],
+                file=sys.stderr,
+            )
+            found |= figures
+        shutil.rmtree(folder)
+        return found
 
     def store(self) -> None:
         dtm = self.terrain(self.options.small)
@@ -191,7 +300,7 @@ def kill_half_way(worker: Any, client: Client) -> None:
 
 
 def main() -> None:
-    parts = ["growth", "workers", "memory", "sparse", "store"]
+    parts = ["growth", "workers", "memory", "sparse", "region", "store"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -200,6 +309,7 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=int, default=repeat, help=f"a side, in {SIDE}s")
     parser.add_argument("--tiles", type=int, default=100_000, help="for `sparse`")
     parser.add_argument("--tasks", type=int, default=100_000, help="for `sparse`")
+    parser.add_argument("--cap", type=int, default=4096, help="MiB for each process of `region`")
     parser.add_argument("--dtm", type=Path, help="a GeoTIFF to mirror, instead of a marsh")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
