@@ -73,8 +73,8 @@ class Overseer:
             if not self.has_killed and len(self.files(self.stages[-1])) >= half:
                 processes[-1].kill()
                 self.has_killed = True
-            level = len(self.layout.block_shapes()) - 2
             for stage, most in self.summaries.items():
+                level = len(self.layout.block_shapes()) - 2 + (stage == "steps")  # see `is_whole`
                 files = self.files(f"{stage}-{level}" if level else stage)
                 self.summaries[stage] = max(most, sum(file.stat().st_size for file in files))
 

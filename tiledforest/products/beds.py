@@ -101,7 +101,8 @@ def burn_channels(site: Site) -> Channels:
     )
     unit = site.inputs.placement.unit
     list(site.run("Finding pits", partial(_cut_at_pits, channels, unit), squares))
-    blocks.solve(blocks.Problem("Lowering beds", "steps", "beds", Beds), squares, site.run)
+    problem = blocks.Problem("Lowering beds", "steps", "beds", Beds, is_whole=True)
+    blocks.solve(problem, squares, site.run)
     return channels
 
 

@@ -25,6 +25,7 @@ class Problem:
     summaries: str  # the checkpoints that the tiles have left
     solutions: str  # and those that are left for them
     merge: Merge
+    is_whole: bool = False  # whether tiles leave all their rows, to be summarised one by one first
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ class Block:
         return f"block of {rows} x {cols} tiles from row {row}, column {col}"
 
 
-def _levels(tiles: list[TileJob]) -> list[list[Block]]:
-    job, shapes, places = tiles[0].job, tiles[0].layout.block_shapes(), [t.tile for t in tiles]
+def _levels(tiles: list[TileJob], shapes: list[tuple[int, int]]) -> list[list[Block]]:
+    job, places = tiles[0].job, [task.tile for task in tiles]
     levels: list[list[Block]] = []
     for level, ((rows, cols), shape) in enumerate(pairwise(shapes), 1):
         parts = defaultdict(list)
@@ -91,7 +92,7 @@ def _split(problem: Problem, block: Block) -> None:
 
 def solve(problem: Problem, tiles: list[TileJob], run: Run) -> None:
     """Leave a solution for each tile."""
-    *lower, region = _levels(tiles)
+    *lower, region = _levels(tiles, [(1, 1)] * problem.is_whole + tiles[0].layout.block_shapes())
     for blocks in lower:
         label = f"{problem.label}, up {blocks[0].level}"
         list(run(label, functools.partial(_summarise, problem), blocks))
