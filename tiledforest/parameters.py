@@ -13,7 +13,7 @@ class Parameters(NamedTuple):
     width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
     brook: float = 0.25  # the share of a trough's width under which a channel in it is no thalweg
     gully: float = 15.0  # metres: the width up to which a channel may be as steep as it likes...
-    steepest: float = 0.25  # ...and the share of its depth that a wide one may fall in one width...
+    steepest: float = 0.15  # ...and the share of its depth that a wide one may fall in one width...
     deepest: float = 5.0  # ...up to this depth in metres, as a valley is deeper still
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
@@ -46,10 +46,11 @@ class Parameters(NamedTuple):
 
     # Widths, and those of streams whose banks are not seen.
     resolved: float = 1.5  # cells: the width from which banks can be measured, and twice it fully
+    blur: float = 1.0  # cells that averaging and interpolation add to a width, in quadrature
     faint: float = 0.5  # the log-likelihood ratio from which banks say more than runoff does
     usual_width: float = 2.7  # metres, where 1 km² drains...
     width_power: float = 0.35  # ...and the power of the area that it grows with
-    width_range: float = 500.0  # metres along a stream at which a measured width counts as much
+    width_range: float = 100.0  # widths along a stream at which a measured width counts as much
 
     # How sure a direction is.
     fall_length: float = 150.0  # metres along a stream, over which its bed's heights are averaged
@@ -65,6 +66,7 @@ class Parameters(NamedTuple):
     link_side: float = 1.45
     link_embankment: float = 1.0
     link_taper: float = 2.1
+    link_size: float = 0.5
     link_head: float = 3.0  # against an end with no link...
     link_fork: float = 2.0  # ...each link after an end's first...
     link_outlet: float = 4.0  # ...and channels with no way out

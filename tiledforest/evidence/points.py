@@ -59,7 +59,7 @@ def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bo
         return False
     probability, width = clearest_within(ground, level - 2, place, point.width)
     if width < params.brook * point.width:  # a much narrower channel: this trough is its valley
-        return probability > 0.5
+        return 2.0 * params.clear * probability > point.ratio
     # Of two views of about one width, the clearer counts. A narrower one is only a thalweg.
     return 1.5 * width > point.width and params.clear * probability > point.ratio
 
@@ -99,8 +99,7 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
             point.width = max(cell * width, 1.0)
             place = point.x, point.y, point.ux, point.uy, cell
             point.depth = measure_section(ground, place, point.width)[0]
-            point.ratio = params.clear * peak
-            reach = int(0.5 * width) + 2
+            point.ratio, reach = params.clear * peak, int(0.5 * width) + 2
             if _is_ruled_out(ground, level, point, place):
                 _erase(values, row, col, reach * down, reach * right)
             elif is_level_with_land(ground, level, place, point.width, point.depth):

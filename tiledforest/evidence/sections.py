@@ -82,21 +82,19 @@ def is_level_with_land(
 
 @kernel
 def fall_along(ground: Ground, level: int, place: Place, width: float) -> float:
-    """The metres by which a bed falls over one width: the larger, as one way may lack data."""
+    """The metres by which a bed falls over one width, either way."""
     cells, layer = ground.cells, ground.layers[heights_layer(level)]
     x, y, ux, uy, _ = place
     across = x, y, uy, -ux, 0.15 * width
-    bed = _height(cells, layer, across, 0.0)
-    ahead, behind = _height(cells, layer, across, width), _height(cells, layer, across, -width)
-    return max(abs(ahead - bed), abs(behind - bed))
+    return 0.5 * abs(_height(cells, layer, across, width) - _height(cells, layer, across, -width))
 
 
 @kernel
 def clearest_within(ground: Ground, level: int, place: Place, width: float) -> tuple[float, float]:
-    """The probability and the width of a level's clearest channel in the middle of a bed."""
+    """The probability and the width of a level's clearest channel in a wider bed."""
     cells, layers, cell = ground.cells, ground.layers[heights_layer(level) :], float(1 << level)
     x, y, ux, uy, _ = place
-    reach, highest, log_width = int(width / cell / 3), 0.0, 0.0
+    reach, highest, log_width = int(0.45 * width / cell), 0.0, 0.0
     for k in range(-reach, reach + 1):
         probability = _height(cells, layers[PROBABILITY], (x, y, ux, uy, cell), k * cell)
         if probability > highest:

@@ -17,6 +17,7 @@ LONGEST = 64  # cells of the level that shows the channel: the overlap of two ti
 FULL_LENGTH = 24  # of those cells: a shorter stretch looks less far ahead
 STATIONS = (np.arange(12) + 0.5) / 12  # along a link, where the ground is read
 HIGHEST_EMBANKMENT = 1.5  # metres above the banks: higher ground is as likely a ridge
+SECTIONS = 0.25, 1.5, 8.0  # m²: of a field trench, a usual ditch and a main drain
 WIDEST_TURN = 1.5  # the tangent of the angle between a link and its end's heading
 PARALLEL = 0.9  # the cosine of 25 degrees
 OPEN = 0.2  # the share of a link that may be filled, and leave water a plain way through
@@ -112,8 +113,15 @@ def side(ground: Ground, links: np.ndarray) -> np.ndarray:
     return (links["ends"][:, 1] < 0).astype(float)
 
 
+def size(ground: Ground, links: np.ndarray) -> np.ndarray:
+    """-ln(a / a₀), for the smaller cross-section a, as a large channel seldom ends for good."""
+    params, (least, usual, most) = ground.params[0], SECTIONS
+    areas = np.minimum(*(links[end]["width"] * links[end]["depth"] for end in ("start", "stop")))
+    return -np.log((areas * params["cell"] * params["exaggeration"]).clip(least, most) / usual)
+
+
 # Each is weighed by the parameter `link_` + its name.
-TERMS = (unseen, turn, step, filled, embankment, taper, span, side)
+TERMS = (unseen, turn, step, filled, embankment, taper, span, side, size)
 
 
 def log_odds(ground: Ground, links: np.ndarray) -> np.ndarray:

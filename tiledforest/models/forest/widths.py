@@ -37,6 +37,7 @@ def measure_sections(model: Model, nodes: np.ndarray, upper: np.ndarray, links: 
     # The grid blurs a narrow channel's banks, which the learnt width allows for.
     trust = (links["width"] / params["resolved"] - 1).clip(0, 1)
     trust *= (nodes["evidence"][upper] == Evidence.BANKS) & ~nodes["is_frozen"][upper]
+    widths = np.sqrt((widths**2 - params["blur"] ** 2).clip(0))
     widths = widths.clip(0.5 * links["width"]).clip(params["min_width"], params["max_width"])
     nodes["width"][upper] += trust * (widths - links["width"])
 
@@ -50,7 +51,7 @@ def estimate_widths(nodes: np.ndarray, params: Record) -> None:
     is_measured = (nodes["evidence"] == Evidence.BANKS) | (nodes["evidence"] == Evidence.WATER)
     is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > params["min_width"])
     usual = params["usual_width"] / cell * (areas * cell**2 / 1e6) ** params["width_power"]
-    to_outlet = cell * graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
+    to_outlet = graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
     # Faint banks say something of a width too, if the grid can show it.
     seen = (
         FAINT_WEIGHT
@@ -58,12 +59,14 @@ def estimate_widths(nodes: np.ndarray, params: Record) -> None:
         * (nodes["width"] - 1).clip(0, 1)
     )
     excess, total = seen * np.log(nodes["width"] / usual), 1 + seen
-    for toward in (graphs.main_inflows(below, areas), below):
+    for toward in (graphs.main_inflows(below, areas * nodes["width"] ** 2), below):
         other = graphs.first_known(toward, is_measured)
         alike = np.minimum(areas, areas[other]) / np.maximum(areas, areas[other])
         # A lake says nothing of the stream that feeds it.
         weight = (is_measured & (nodes["evidence"] != Evidence.WATER))[other] * alike
-        weight *= params["width_range"] / (cell + abs(to_outlet - to_outlet[other]))
+        weight *= (
+            params["width_range"] * nodes["width"][other] / (1 + abs(to_outlet - to_outlet[other]))
+        )
         excess += weight * np.log(nodes["width"] / usual)[other]
         total += weight
     estimates = (usual * np.exp(excess / total)).clip(max=params["max_width"])
