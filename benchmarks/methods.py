@@ -106,7 +106,10 @@ def speed(folder: Path, count: int) -> None:
         row(name, *(seconds(action, path) for path in paths))
     cells = store_slope(folder / "dtm.tif", side)
     usage = measure("burn", folder / "dtm.tif", paths[1], "-o", folder / "burnt.tif")
-    print(f"\nburn, {cells:,} cells: {usage.seconds:.0f} s, {usage.memory:.0f} MiB")
+    cost = (
+        f"{sum(usage.cpu.values()):.0f} s of the processor, {usage.worker_memory:.0f} MiB a worker"
+    )
+    print(f"\nburn, {cells:,} cells: {cost}")
 
 
 def store_slope(path: Path, side: float) -> int:
