@@ -100,10 +100,10 @@ def _classify_surfaces(
     from scipy import ndimage
 
     (labels, count), z, is_hole = ndimage.label(cores), np.nan_to_num(dry.heights), dry.is_hole
-    nearest = spread(np.arange(z.size).reshape(z.shape), cores)
-    labels, rise = labels.ravel()[nearest], z - z.ravel()[nearest]
+    nearest = spread(np.arange(z.size, dtype=np.int32).reshape(z.shape), cores)
+    labels, rise = labels.take(nearest), z - z.take(nearest)
     tolerance, is_near = parameters.ripple, dilate(cores, CORE + 1)
-    is_surface = is_near & (((abs(rise) <= tolerance) & ~is_hole.ravel()[nearest]) | is_hole)
+    is_surface = is_near & (((abs(rise) <= tolerance) & ~is_hole.take(nearest)) | is_hole)
     is_shore = dilate(is_near, 2) & ~is_near & ~is_hole
     area, shore = (
         np.bincount(labels[cells], minlength=count + 1)
@@ -123,7 +123,7 @@ def _classify_surfaces(
     # Shore at a surface's own height is not counted, as a terrace of rounded heights has much.
     level = labels[cores & ~is_hole]
     shore[level] = (low + high)[level]
-    is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore))[labels]
+    is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore)).take(labels)
     return is_surface & is_water, is_surface & ~is_water
 
 

@@ -52,8 +52,9 @@ def possible_culverts(
         (links["probability"] > POSSIBLE) & (links["crest"] - links["za"] > 0.5 * links["depth"])
     ]
     a, b = ends_of(links)
-    first, middle, last = (forest.nearest(places) for places in (a, 0.5 * (a + b), b))
-    ids, middles = np.append(forest.reach_ids, 0)[[first, last]], 0.5 * (a + b)
+    middles = 0.5 * (a + b)
+    first, middle, last = forest.nearest(np.concatenate([a, middles, b])).reshape(3, -1)
+    ids = np.append(forest.reach_ids, 0)[[first, last]]
     is_listed = ids.all(axis=0) & (ids[0] != ids[1]) & (middle < 0)
     points = shapely.points(middles.real, middles.imag)
     is_listed[shapely.STRtree(loops).query(points, "dwithin", 3)[0]] = False

@@ -50,6 +50,11 @@ def save(job: Job, stage: str, place: Place, arrays: Arrays) -> None:
     save_all(job, stage, {place: arrays})
 
 
+def save_unchecked(job: Job, stage: str, place: Place, arrays: Arrays) -> None:
+    """For a large one that may never be needed again: `ensure` does not read it to check it."""
+    write_arrays(f"{job.work}/{_name(stage, place)}", arrays)
+
+
 def save_all(job: Job, stage: str, by_place: Mapping[Any, Arrays]) -> None:
     def write(place: Place) -> None:
         write_arrays(f"{job.work}/{_name(stage, place)}", by_place[place])
@@ -62,7 +67,7 @@ def _in_store(job: Job) -> bool:
     return storage.is_remote(job.work)
 
 
-def _load_if_whole(job: Job, stage: str, place: Place) -> Arrays | None:
+def load_if_whole(job: Job, stage: str, place: Place) -> Arrays | None:
     try:
         stored = read_arrays(f"{job.work}/{_name(stage, place)}")
         for name in stored.pop(_ALSO_SAVED, ()):
@@ -76,7 +81,7 @@ def _load_if_whole(job: Job, stage: str, place: Place) -> Arrays | None:
 
 def ensure(job: Job, stage: str, place: Place, compute: Callable[[], Arrays]) -> Arrays:
     """The stored result. It is computed if it, or what `compute` saved with it, is not whole."""
-    if not job.is_new and (stored := _load_if_whole(job, stage, place)) is not None:
+    if not job.is_new and (stored := load_if_whole(job, stage, place)) is not None:
         return stored
     others: list[str] = []
     token = _saved.set(others)

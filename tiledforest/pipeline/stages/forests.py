@@ -1,7 +1,5 @@
 """Route each tile with what the others send it, and fit its forest."""
 
-import functools
-
 import numpy as np
 
 from tiledforest.drainage import routing
@@ -14,8 +12,8 @@ from tiledforest.kernels.records import records
 from tiledforest.models.forest.candidates import Routed
 from tiledforest.models.forest.fit import fit_forest
 from tiledforest.models.forest.pruning import drop_unneeded
-from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import checkpoints, reuse
+from tiledforest.pipeline.stages.surfaces import load_surface
 from tiledforest.pipeline.stages.tiles import TileJob
 from tiledforest.stitch.pieces import pieces_of
 from tiledforest.tasks import Run
@@ -31,8 +29,7 @@ def _route(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
     return Routed(flow, kept["weights"], points, given, *water, is_hole, shape, barriers)
 
 
-def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
-    kept = checkpoints.load(surfaces, "surfaces", task.tile)
+def _fit(kept: Arrays, solution: Arrays, task: TileJob) -> Arrays:
     routed, settings = _route(task, kept, solution), task.job.settings
     ground = Ground.from_arrays(kept)
     nodes = fit_forest(routed, ground, task.layout.widths, settings)
@@ -48,7 +45,10 @@ def _fit(surfaces: Job, solution: Arrays, task: TileJob) -> Arrays:
 
 def _fit_once(task: TileJob) -> np.ndarray:
     solution = checkpoints.load(task.job, "flows", task.tile)
-    fit = functools.partial(_fit, reuse.named_for(task).job, solution)
+
+    def fit(named: TileJob) -> Arrays:
+        return _fit(load_surface(task), solution, named)
+
     named = reuse.named_for(task, *solution.values())
     return reuse.ensure(task, named, ("pieces", "edges", "directions"), fit)["bodies"]
 

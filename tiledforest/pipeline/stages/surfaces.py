@@ -59,13 +59,22 @@ def _condition(task: TileJob, given: np.ndarray) -> Arrays:
         kept["to_shore"] = to_shore
     kept |= {"points": channels.points, "given": given, "corner": np.array(corner)}
     kept |= {"holes": np.packbits(core.of(channels.water.is_hole)), **ground.to_arrays()}
-    checkpoints.save(task.job, "surfaces", task.tile, kept)
+    checkpoints.save_unchecked(task.job, "surfaces", task.tile, kept)
     return summary
 
 
 def _summarise(task: TileJob) -> None:
     compute = functools.partial(_condition, given=given_points(task))
     reuse.ensure(task, reuse.named_for(task), ("passes", "channels", "waterbodies"), compute)
+
+
+def load_surface(task: TileJob) -> Arrays:
+    """What the tile kept for routing and fitting. It is made again if it is damaged."""
+    named = reuse.named_for(task)
+    if kept := checkpoints.load_if_whole(named.job, "surfaces", task.tile):
+        return kept
+    _condition(named, given_points(task))
+    return checkpoints.load(named.job, "surfaces", task.tile)
 
 
 def summarise_tiles(tiles: list[TileJob], run: Run) -> None:
