@@ -95,7 +95,7 @@ def edges_along(runs: np.ndarray, edges_by_tile: dict[int, np.ndarray]) -> np.nd
     sizes = np.array([len(edges_by_tile[tile]) for tile in tiles])
     first = runs["first"] + (np.cumsum(sizes) - sizes)[np.searchsorted(tiles, runs["tile"])]
     run, step = repeat_and_count(runs["count"])
-    edges = np.concatenate([edges_by_tile[tile] for tile in tiles])[first[run] + step]
+    edges = np.concatenate([edges_by_tile[tile] for tile in tiles]).take(first[run] + step)
     # A tile's routed areas include the trees above that end inland, and a run's area does not.
     excess = edges["area"][np.cumsum(runs["count"]) - 1] - runs["area"]
     edges["area"] -= excess[run]
