@@ -41,7 +41,7 @@ def test_a_folder_that_the_user_named_is_never_removed(output, tmp_path):
 def test_a_temporary_folder_is_found_again_but_never_shared(output):
     first, second = (open_work("source", Settings(), None) for _ in range(2))
     assert first.url != second.url
-    first.release()
+    first.close()
     third = open_work("source", Settings(), None)
     assert third.url == first.url
     second.discard()

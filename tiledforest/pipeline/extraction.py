@@ -8,49 +8,49 @@ import tiledforest
 from tiledforest import storage
 from tiledforest.cluster import progress
 from tiledforest.errors import DamageError, InputError, InputWarning
+from tiledforest.formats import filenames, files, parts, readers
+from tiledforest.formats.schema import Header
+from tiledforest.network.result import Network
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline import compiling, upkeep
-from tiledforest.pipeline.stages.ingest import ingest, ingest_evidence
+from tiledforest.pipeline.job import Job
+from tiledforest.pipeline.stages import find_network
+from tiledforest.pipeline.stages.ingest import ingest_evidence
 from tiledforest.pipeline.work import RUNNING_SETTINGS, Lease, WorkFolder
 from tiledforest.pipeline.workers import ready_cluster
 from tiledforest.pyramid.store import Pyramid
 from tiledforest.sources.description import Described, describe
 from tiledforest.sources.evidence import describe_evidence
-from tiledforest.storage.locks import Lock
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from tiledforest.cluster.running import ClusterRun
-    from tiledforest.formats.schema import Header
-    from tiledforest.network.result import Network
 
 
-def extract_network(source: Any, settings: Settings, client: "Client | None") -> "Network":
+def extract_network(source: Any, settings: Settings, client: "Client | None") -> Network:
     """A network that reads its layers from the work folder, which lasts as long as it does."""
-    from tiledforest.network.result import Network
-
     described = _describe(source, settings)
-    with upkeep.work_folder(described, settings, None) as (work, lock):
-        parts = f"{work.checkpoints}/network"
-        pyramid, _ = _find(described, settings, client, work, lock, parts, keeps_pyramid=True)
-    return Network(parts, dtm=pyramid, keep_alive=Lease(work))
+    with upkeep.work_folder(described, settings, None) as work:
+        pyramid, _ = _find(described, settings, client, work, keeps_pyramid=True)
+    return Network(work.parts, dtm=pyramid, keep_alive=Lease(work))
 
 
 def extract_to(source: list[str], output: str, settings: Settings) -> str:
     """Write the network to `output` without ever holding it, and say in a line what it holds."""
-    from tiledforest.formats import files
-
-    storage.check_reachable(storage.absolute(output))
+    url = storage.absolute(output)
+    storage.check_reachable(url)
     files.check_output(output, settings.overwrite, [*source, settings.mask])
     described = _describe(source, settings)
+    # These faults would otherwise show only when the finished network is written.
     files.check_output(output, settings.overwrite, [*described.names, *described.other_files])
-    _check_output_suits(output, described, settings)
-    with upkeep.work_folder(described, settings, storage.absolute(output)) as (work, lock):
-        parts = f"{work.checkpoints}/network"  # only the work folder is sure to be shared
-        _, header = _find(described, settings, None, work, lock, parts, keeps_pyramid=False)
+    filenames.check_crs(output, described.grid.crs)
+    if settings.work_dir and storage.lies_in(inner := storage.absolute(settings.work_dir), url):
+        raise InputError(f"--work-dir {inner} lies in the output {output}; name another folder")
+    with upkeep.work_folder(described, settings, url) as work:
+        _, header = _find(described, settings, None, work, keeps_pyramid=False)
         with progress.timed("Publishing"):
-            files.publish(parts, output, settings.overwrite)
+            files.publish(work.parts, output, settings.overwrite)
         work.empty()
     work.close()
     unit = f"; heights in {described.height_unit}" if "assumed" in described.height_unit else ""
@@ -62,18 +62,8 @@ def _describe(source: Any, settings: Settings) -> Described:
     if not settings.evidence:
         return described
     evidence = describe_evidence(settings.evidence, described.grid)
-    files = (*described.other_files, *evidence.names, *evidence.other_files)
-    return replace(described, evidence=evidence, other_files=files)
-
-
-def _check_output_suits(output: str, described: Described, settings: Settings) -> None:
-    """Faults that would otherwise show only when the finished network is written."""
-    from tiledforest.formats import filenames
-
-    filenames.check_crs(output, described.grid.crs)
-    work = settings.work_dir and storage.absolute(settings.work_dir)
-    if work and storage.lies_in(work, storage.absolute(output)):
-        raise InputError(f"--work-dir {work} lies in the output {output}; name another folder")
+    others = (*described.other_files, *evidence.names, *evidence.other_files)
+    return replace(described, evidence=evidence, other_files=others)
 
 
 def _find(
@@ -81,24 +71,20 @@ def _find(
     settings: Settings,
     client: "Client | None",
     work: WorkFolder,
-    lock: Lock,
-    folder: str,
     keeps_pyramid: bool,
-) -> tuple[Pyramid, "Header"]:
-    """Run every stage, and leave the finished parts in `folder`."""
+) -> tuple[Pyramid, Header]:
+    """Run every stage, and leave the finished network in `work.parts`."""
     with ready_cluster(described, settings, client, work) as run:
-        from tiledforest.formats import readers
-
         try:
-            pyramid = _run_stages(described, settings, run, work, lock, folder)
+            pyramid = _run_stages(described, settings, run, work)
         except DamageError as error:
-            if not upkeep.remove_damaged(error.url, work, settings):
+            if not upkeep.remove_damaged(error.url, work):
                 raise
-            pyramid = _run_stages(described, settings, run, work, lock, folder)
+            pyramid = _run_stages(described, settings, run, work)
         if work.is_ours:
-            upkeep.tidy(work, folder, keeps_pyramid, run)
-    lock.check()
-    header = readers.open_reader(folder).header
+            upkeep.tidy(work, keeps_pyramid, run)
+    work.lock.check()
+    header = readers.open_reader(work.parts).header
     if not header.summary.rows["reaches"]:
         message = "no channel was found, so the network is empty; a higher --sensitivity finds more"
         warnings.warn(message, InputWarning, stacklevel=4)
@@ -106,52 +92,31 @@ def _find(
 
 
 def _run_stages(
-    described: Described,
-    settings: Settings,
-    run: "ClusterRun",
-    work: WorkFolder,
-    lock: Lock,
-    folder: str,
+    described: Described, settings: Settings, run: "ClusterRun", work: WorkFolder
 ) -> Pyramid:
-    from tiledforest.formats import parts
-    from tiledforest.pipeline.job import Job
-    from tiledforest.pipeline.stages import find_network
-
-    if not (pyramid := described.pyramid):
-        with work.pyramid_lock(settings.quiet):
-            upkeep.remove_unless_pyramid(work.pyramid)
-            pyramid = ingest(described, work.pyramid, run, is_cache=True)
-    if upkeep.is_whole(work, folder):
+    pyramid = upkeep.pyramid_of(described, work, run)
+    if upkeep.is_whole(work):
         return pyramid
     compiling.compile_once(run, settings)
-    lock.check()
-    parts.clear(folder)
-    is_new, evidence = not storage.names_in(work.checkpoints), None
+    work.lock.check()
+    parts.clear(work.parts)
+    is_new = not storage.names_in(work.checkpoints)
+    job = Job(
+        pyramid, settings, work.checkpoints, work.parts, is_new=is_new, reusable=work.reusable
+    )
     if given := described.evidence:
         upkeep.remove_unless_pyramid(f"{work.checkpoints}/evidence.zarr")
-        evidence = ingest_evidence(given, work.checkpoints, run)
-    job = Job(
-        pyramid,
-        settings,
-        work.checkpoints,
-        folder,
-        is_new=is_new,
-        reusable=work.reusable,
-        evidence=evidence,
-    )
+        job = replace(job, evidence=ingest_evidence(given, work.checkpoints, run))
     written = find_network(job, run)
-    lock.check()
-    with progress.timed("Finishing"):
-        parts.finish(folder, pyramid.grid.crs, _metadata(described, settings), written)
-    upkeep.mark_whole(work, folder)
-    return pyramid
-
-
-def _metadata(described: Described, settings: Settings) -> dict[str, Any]:
-    return {
+    work.lock.check()
+    metadata = {
         "version": tiledforest.__version__,
         "settings": settings.model_dump(exclude=RUNNING_SETTINGS),
         "seed": settings.seed,
         "source": described.sources,
         "reading": described.reading,
     }
+    with progress.timed("Finishing"):
+        parts.finish(work.parts, pyramid.grid.crs, metadata, written)
+    upkeep.mark_whole(work)
+    return pyramid

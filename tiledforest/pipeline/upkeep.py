@@ -4,18 +4,15 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from tiledforest import storage
 from tiledforest.errors import InputError
 from tiledforest.options.settings import Settings
+from tiledforest.pipeline.stages.ingest import ingest
 from tiledforest.pipeline.work import WorkFolder, open_work
-from tiledforest.pyramid.store import read_record
+from tiledforest.pyramid.store import Pyramid, read_record
 from tiledforest.sources.description import Described
-from tiledforest.storage.locks import Lock
-
-if TYPE_CHECKING:
-    from tiledforest.cluster.running import ClusterRun
+from tiledforest.tasks import Run
 
 LARGE_BYTES = 2**17
 PART_SIZES = "parts.json"  # among the checkpoints; written once the network's folder is whole
@@ -24,14 +21,14 @@ PART_SIZES = "parts.json"  # among the checkpoints; written once the network's f
 @contextlib.contextmanager
 def work_folder(
     described: Described, settings: Settings, output: str | None, key: str = ""
-) -> Iterator[tuple[WorkFolder, Lock]]:
+) -> Iterator[WorkFolder]:
     """`key` stands for whatever else the checkpoints depend on."""
     evidence = described.evidence.fingerprint if described.evidence else ""
     work = open_work(described.fingerprint, settings, output, evidence + key)
     try:
-        with work.locked(settings.quiet) as lock:
+        with work.lock:
             try:
-                yield work, lock
+                yield work
             except InputError:
                 # A refusal leaves nothing behind, unless there is work that a second try can use.
                 if work.is_new and not _holds_work(work):
@@ -46,12 +43,12 @@ def _holds_work(work: WorkFolder) -> bool:
     return work.is_ours and bool(read_record(work.pyramid) or os.path.isdir(work.checkpoints))
 
 
-def tidy(work: WorkFolder, parts: str, keeps_pyramid: bool, run: "ClusterRun") -> None:
+def tidy(work: WorkFolder, keeps_pyramid: bool, run: Run) -> None:
     """Have the workers delete the large files that are spent: it takes a second a gigabyte."""
     # One stage is listed at a time, as a listing takes a kilobyte for each file.
     stages = (f"{work.checkpoints}/{name}" for name in storage.names_in(work.checkpoints))
     folders = [
-        *(each for each in stages if each != parts),
+        *(each for each in stages if each != work.parts),
         *([] if keeps_pyramid else [work.pyramid]),
     ]
     urls = [
@@ -70,19 +67,28 @@ def _remove_all(urls: list[str]) -> None:
         storage.remove(url)
 
 
-def mark_whole(work: WorkFolder, parts: str) -> None:
-    storage.write_bytes(f"{work.checkpoints}/{PART_SIZES}", _sizes(parts))
+def mark_whole(work: WorkFolder) -> None:
+    storage.write_bytes(f"{work.checkpoints}/{PART_SIZES}", _sizes(work.parts))
 
 
-def is_whole(work: WorkFolder, parts: str) -> bool:
+def is_whole(work: WorkFolder) -> bool:
     """Whether an earlier run finished the network's parts, and they still have the same sizes."""
     url = f"{work.checkpoints}/{PART_SIZES}"
-    return storage.exists(url) and storage.read_bytes(url) == _sizes(parts)
+    return storage.exists(url) and storage.read_bytes(url) == _sizes(work.parts)
 
 
 def _sizes(folder: str) -> bytes:
     files = storage.files_under(folder)
     return json.dumps({name: files[name]["size"] for name in sorted(files)}).encode()
+
+
+def pyramid_of(described: Described, work: WorkFolder, run: Run) -> Pyramid:
+    """The source if it is a pyramid, or else its cache."""
+    if described.pyramid:
+        return described.pyramid
+    with work.pyramid_lock():
+        remove_unless_pyramid(work.pyramid)
+        return ingest(described, work.pyramid, run, is_cache=True)
 
 
 def remove_unless_pyramid(url: str) -> None:
@@ -91,12 +97,12 @@ def remove_unless_pyramid(url: str) -> None:
         storage.remove(url)
 
 
-def remove_damaged(url: str, work: WorkFolder, settings: Settings) -> bool:
+def remove_damaged(url: str, work: WorkFolder) -> bool:
     """Remove the cache that holds a damaged file. False if the file is in none."""
     if storage.lies_in(url, work.checkpoints):
         storage.remove(work.checkpoints)
     elif storage.lies_in(url, work.pyramid):
-        with work.pyramid_lock(settings.quiet):
+        with work.pyramid_lock():
             storage.remove(f"{work.pyramid}/zarr.json")  # first, so that no rest passes for whole
             storage.remove(work.pyramid)
     else:

@@ -6,8 +6,8 @@ import itertools
 import os
 import tempfile
 import weakref
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +33,19 @@ class WorkFolder:
     pyramid: str
     checkpoints: str
     is_ours: bool  # chosen by us, and so ours to remove
-    is_new: bool = False
-    lock: Any = None
-    reusable: str | None = None  # see `Job`
+    is_new: bool
+    reusable: str | None  # see `Job`
+    quiet: bool
+    file_lock: Any  # on a temporary folder, for as long as a result reads from it
 
-    @contextlib.contextmanager
-    def locked(self, quiet: bool) -> Iterator[Lock]:
-        """Keep out any run that would clear what this one writes."""
+    @property
+    def parts(self) -> str:
+        """Where workers write the network: only the work folder is sure to be shared."""
+        return f"{self.checkpoints}/network"
+
+    @cached_property
+    def lock(self) -> Lock:
+        """Keeps out any run that would clear what this one writes."""
         # A folder of ours is removed whole. In the user's, runs with other settings may go on.
         name = "folder" if self.is_ours else storage.file_name(self.checkpoints)
         refusal = (
@@ -47,20 +53,13 @@ class WorkFolder:
             "or give another --work-dir"
         )
         notice = f"Waiting to see whether the run that locked {self.url} is alive."
-        with Lock(self.url, name, refusal, lambda: progress.announce(notice, quiet)) as lock:
-            yield lock
+        return Lock(self.url, name, refusal, lambda: progress.announce(notice, self.quiet))
 
-    def pyramid_lock(self, quiet: bool) -> Lock:
+    def pyramid_lock(self) -> Lock:
         """Runs with other settings share the pyramid, and wait for the one that writes it."""
         notice = f"Waiting for another run to finish {self.pyramid}."
         name = storage.file_name(self.pyramid)
-        return Lock(self.url, name, on_wait=lambda: progress.announce(notice, quiet))
-
-    def release(self) -> None:
-        """Let go of the folder, and leave the checkpoints for the next try."""
-        if self.lock:
-            self.lock.release()
-            self.lock = None
+        return Lock(self.url, name, on_wait=lambda: progress.announce(notice, self.quiet))
 
     def empty(self) -> None:
         """Remove what is in a folder of ours, but for the claims to its lock."""
@@ -79,7 +78,9 @@ class WorkFolder:
         if self.is_ours:
             with contextlib.suppress(OSError):
                 os.rmdir(self.url)
-        self.release()
+        if self.file_lock:
+            self.file_lock.release()
+            self.file_lock = None
 
 
 class Lease:
@@ -112,7 +113,8 @@ def open_work(
     pyramid, checkpoints = f"{url}/dtm-{pyramid_key}.zarr", f"{url}/run-{run_key}"
     uncorrected = settings.model_dump(exclude=RUNNING_SETTINGS | CORRECTIONS)
     reusable = settings.work_dir and f"{url}/tiles-{_digest(pyramid_key, evidence, uncorrected)}"
-    return WorkFolder(url, pyramid, checkpoints, not settings.work_dir, is_new, lock, reusable)
+    is_ours = not settings.work_dir
+    return WorkFolder(url, pyramid, checkpoints, is_ours, is_new, reusable, settings.quiet, lock)
 
 
 def _digest(*values: object) -> str:

@@ -15,9 +15,8 @@ from tiledforest.formats.readers import Reader
 from tiledforest.network.result import reader_of
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job
-from tiledforest.pipeline.stages.ingest import ingest
 from tiledforest.pipeline.stages.tiles import TileJob, divide
-from tiledforest.pipeline.upkeep import work_folder
+from tiledforest.pipeline.upkeep import pyramid_of, work_folder
 from tiledforest.pipeline.workers import ready_cluster
 from tiledforest.products.terrain import Placement
 from tiledforest.pyramid.grid import project
@@ -130,11 +129,9 @@ def open_site(inputs: Inputs, client: "Client | None", url: str | None, key: str
     """`url` is the output, and `key` tells this job's checkpoints from those of others."""
     terrain, settings = inputs.terrain, inputs.settings
     digest, vertices = _survey(inputs)
-    with work_folder(terrain, settings, url, key + digest) as (work, _):
+    with work_folder(terrain, settings, url, key + digest) as work:
         with ready_cluster(terrain, settings, client, work) as run:
-            if not (pyramid := terrain.pyramid):
-                with work.pyramid_lock(settings.quiet):
-                    pyramid = ingest(terrain, work.pyramid, run, is_cache=True)
+            pyramid = pyramid_of(terrain, work, run)
             if inputs.must_fit and (misfit := _misfit(pyramid, vertices)):
                 work.empty()
                 raise InputError(
