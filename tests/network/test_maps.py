@@ -24,6 +24,7 @@ import tiledforest as tf
 from tiledforest.maps import profile
 from tiledforest.maps.plot import plot_map
 
+SITE_GRID = pyproj.CRS('LOCAL_CS["site",UNIT["metre",1]]')
 TO_DEGREES = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True)
 # Metres from the forks' origin. A ridge runs from north to south, and there is one hole.
 SUNNY, SHADED, HOLE = (450, 0), (550, 0), (800, 150)
@@ -241,7 +242,7 @@ def test_the_legend_names_the_values_of_any_column_as_text(stored, column):
     assert len(explorer.outlets.data["features"]) == len(explorer.waterbodies.data["features"]) == 2
 
 
-@pytest.mark.parametrize(("count", "crs"), [(0, CRS), (1, None)])
+@pytest.mark.parametrize(("count", "crs"), [(0, CRS), (1, None), (1, SITE_GRID)])
 def test_a_network_with_no_place_on_earth_can_be_explored(tmp_path, count, crs):
     pytest.importorskip("ipyleaflet")
     network = tf.open_network(forks.store(tmp_path, count, crs))

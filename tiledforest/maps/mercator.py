@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyproj
 
+from tiledforest.errors import InputError
 from tiledforest.formats.schema import Bounds
 from tiledforest.pyramid.grid import Points, project
 
@@ -29,7 +29,7 @@ class MapFrame:
         x, y = (bounds[0] + bounds[2]) / 2, (bounds[1] + bounds[3]) / 2
         try:
             on_map = bool(abs(project(x, y, crs, _DEGREES)[1]) < 84)
-        except pyproj.exceptions.ProjError:  # a site grid, or another planet
+        except InputError:  # a site grid, or another planet
             on_map = False
         return cls(crs if on_map else None, (x, y), -1 if upside_down else 1)
 
