@@ -41,29 +41,21 @@ __all__ = [
 ]
 
 # Each name is imported when it is first used, so that the command and its workers start quickly.
-_HOMES = {
+_OUTSIDE_API = {
     "Network": "network.result",
     "Settings": "options.settings",
-    "basins": "api",
-    "burn": "api",
-    "compare": "api",
     "evaluate": "evaluation",
-    "extract": "api",
-    "ingest": "api",
-    "open_dtm": "api",
     "open_network": "network.result",
-    "plan": "api",
-    "rasters": "api",
-    "sections": "api",
 }
 
 
 if not TYPE_CHECKING:  # or a type checker would let any misspelt name pass
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        home = _OUTSIDE_API.get(name, "api")
+        return getattr(importlib.import_module(f"{__name__}.{home}"), name)
 
 
 def __dir__() -> list[str]:

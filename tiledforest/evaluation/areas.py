@@ -1,21 +1,16 @@
 """The paper's pixel measure: the channels' footprints against the true area."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import shapely
+from geopandas import GeoDataFrame
+from rasterio import features
 
 from tiledforest.evaluation.inputs import Mask
 from tiledforest.evaluation.scores import Scores
 
-if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
 
-
-def against_mask(channels: "GeoDataFrame", mask: Mask) -> Scores:
+def against_mask(channels: GeoDataFrame, mask: Mask) -> Scores:
     """A pixel is covered if its centre is. Ground that the mask does not know is left out."""
-    from rasterio import features
-
     if channels.crs and mask.crs:
         channels = channels.to_crs(mask.crs)
     covered = np.zeros(mask.inside.shape, np.uint8)
@@ -26,7 +21,7 @@ def against_mask(channels: "GeoDataFrame", mask: Mask) -> Scores:
     return _scores(float(both), float(np.count_nonzero(found)), float(mask.inside.sum()))
 
 
-def against_polygons(channels: "GeoDataFrame", reference: "GeoDataFrame") -> Scores:
+def against_polygons(channels: GeoDataFrame, reference: GeoDataFrame) -> Scores:
     found, true = (
         shapely.union_all(shapely.make_valid(frame.geometry.to_numpy()))
         for frame in (channels, reference)

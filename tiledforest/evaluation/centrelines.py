@@ -1,15 +1,14 @@
 """The buffer method: points along each set of lines, measured to the other set's segments."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas
 import shapely
+from geopandas import GeoDataFrame
+from scipy.sparse import csgraph, csr_array
 
 from tiledforest.evaluation.scores import Scores
-
-if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
 
 _SAMPLES_A_BUFFER = 4
 _MOST_SAMPLES = 1_000_000  # distances are exact, so fewer samples add only a little noise
@@ -25,7 +24,7 @@ class _Segments:
     line: np.ndarray  # the row that each came from
 
     @classmethod
-    def of(cls, frame: "GeoDataFrame") -> "_Segments":
+    def of(cls, frame: GeoDataFrame) -> "_Segments":
         xy, line = shapely.get_coordinates(frame.geometry.to_numpy(), return_index=True)
         vector = np.diff(xy, axis=0)
         length = np.hypot(*vector.T)
@@ -44,7 +43,7 @@ class _Matches:
     step: float  # metres of line that one sample stands for
 
 
-def compare(result: "GeoDataFrame", reference: "GeoDataFrame", buffer: float) -> Scores:
+def compare(result: GeoDataFrame, reference: GeoDataFrame, buffer: float) -> Scores:
     """Both hold single lines, in metres."""
     found, true = _Segments.of(result), _Segments.of(reference)
     figures: dict[str, float | None] = {
@@ -114,10 +113,8 @@ def _downstream(found: _Segments, true: _Segments, matches: _Matches) -> float |
     return float(100 * np.mean(aligned > 0)) if len(aligned) else None
 
 
-def _widths(frame: "GeoDataFrame") -> np.ndarray:
+def _widths(frame: GeoDataFrame) -> np.ndarray:
     """NaN where there is none. Mapping agencies often store a width class as text."""
-    import pandas
-
     if "width" not in frame:
         return np.full(len(frame), np.nan)
     widths = pandas.to_numeric(frame["width"], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -129,7 +126,7 @@ def _median_error(ratios: np.ndarray) -> float | None:
     return float(100 * np.median(np.abs(known - 1))) if len(known) else None
 
 
-def _labelled_trees(reference: "GeoDataFrame") -> np.ndarray:
+def _labelled_trees(reference: GeoDataFrame) -> np.ndarray:
     """Each line's tree as the reference numbers it, or -1."""
     for column in ("tree", "tree_id"):
         if column in reference:
@@ -137,10 +134,8 @@ def _labelled_trees(reference: "GeoDataFrame") -> np.ndarray:
     return np.full(len(reference), -1)
 
 
-def _joined_trees(result: "GeoDataFrame") -> np.ndarray:
+def _joined_trees(result: GeoDataFrame) -> np.ndarray:
     """Each line's tree by its geometry alone: lines are joined where their ends are equal."""
-    from scipy.sparse import csgraph, csr_array
-
     lines = result.geometry.to_numpy()
     xy, last = shapely.get_coordinates(lines), np.cumsum(shapely.get_num_coordinates(lines)) - 1
     ends = xy[np.stack([np.append(0, last[:-1] + 1), last])]

@@ -3,10 +3,14 @@
 import os
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Union
+from typing import Any, TypeAlias
 
+import geopandas
 import numpy as np
+import rasterio
 import shapely
+from geopandas import GeoDataFrame
+from pyproj.crs import ProjectedCRS, coordinate_operation
 
 from tiledforest import storage
 from tiledforest.errors import InputError, InputWarning
@@ -14,10 +18,7 @@ from tiledforest.formats import filenames, parts, readers
 from tiledforest.network.result import Network, open_network
 from tiledforest.sources.vector_files import existing, layer_of, local_path
 
-if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
-
-Features = Union[filenames.Location, Network, "GeoDataFrame"]
+Features: TypeAlias = filenames.Location | Network | GeoDataFrame
 
 _RASTERS = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".gif", ".bmp", ".img", ".vrt", ".asc")
 _MOST_MASK_CELLS = 2**28
@@ -37,8 +38,6 @@ def read_mask(reference: Features) -> Mask | None:
         return None
     if not os.fspath(reference).lower().endswith(_RASTERS):
         return None
-    import rasterio
-
     with local_path(existing(reference)) as path, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         try:
@@ -76,7 +75,7 @@ def _white(values: np.ndarray, name: object) -> np.ndarray:
     return values > top / 2
 
 
-def read_features(source: Features, layer: str) -> "GeoDataFrame":
+def read_features(source: Features, layer: str) -> GeoDataFrame:
     """Single geometries: of the named layer if there is one, else of the likeliest."""
     if isinstance(source, Network):
         frame = getattr(source, layer)
@@ -91,7 +90,7 @@ def read_features(source: Features, layer: str) -> "GeoDataFrame":
     return frame[shapely.get_num_coordinates(frame.geometry.to_numpy()) > 0]
 
 
-def read_polygons(result: Features) -> "GeoDataFrame":
+def read_polygons(result: Features) -> GeoDataFrame:
     """The result's `channels`."""
     frame = read_features(result, "channels")
     if frame.empty or is_polygons(frame):
@@ -102,21 +101,19 @@ def read_polygons(result: Features) -> "GeoDataFrame":
     )
 
 
-def is_polygons(frame: "GeoDataFrame") -> bool:
+def is_polygons(frame: GeoDataFrame) -> bool:
     kinds = set(frame.geom_type)
     return "Polygon" in kinds and "LineString" not in kinds
 
 
-def lines_of(frame: "GeoDataFrame", role: str) -> "GeoDataFrame":
+def lines_of(frame: GeoDataFrame, role: str) -> GeoDataFrame:
     lines = frame[frame.geom_type == "LineString"]
     if lines.empty and not frame.empty:
         raise InputError(f"the {role} holds {frame.geom_type.iloc[0]} features; give lines")
     return lines
 
 
-def in_metres(
-    result: "GeoDataFrame", reference: "GeoDataFrame"
-) -> tuple["GeoDataFrame", "GeoDataFrame"]:
+def in_metres(result: GeoDataFrame, reference: GeoDataFrame) -> tuple[GeoDataFrame, GeoDataFrame]:
     """Both in true metres. One with no CRS takes the other's; two with none are taken as metres."""
     if result.crs or reference.crs:
         result = result.set_crs(result.crs or reference.crs)
@@ -135,14 +132,12 @@ def in_metres(
     return result, reference
 
 
-def _extent(frame: "GeoDataFrame") -> shapely.Polygon:
+def _extent(frame: GeoDataFrame) -> shapely.Polygon:
     return shapely.box(*frame.total_bounds)
 
 
-def _local_projection(frame: "GeoDataFrame") -> Any:
+def _local_projection(frame: GeoDataFrame) -> Any:
     """Equidistant about one of the features, since degrees, feet and Mercator are not metres."""
-    from pyproj.crs import ProjectedCRS, coordinate_operation
-
     if (datum := frame.crs.geodetic_crs) is None:
         return None  # a site grid
     middle = _project(frame.iloc[[len(frame) // 2]], datum)
@@ -153,7 +148,7 @@ def _local_projection(frame: "GeoDataFrame") -> Any:
     return ProjectedCRS(conversion, geodetic_crs=datum.to_2d())
 
 
-def _project(frame: "GeoDataFrame", crs: Any) -> "GeoDataFrame":
+def _project(frame: GeoDataFrame, crs: Any) -> GeoDataFrame:
     flat = frame.set_geometry(frame.geometry.force_2d())
     if crs is None or frame.crs.geodetic_crs is None:
         unit = frame.crs.axis_info[0].unit_conversion_factor
@@ -164,7 +159,7 @@ def _project(frame: "GeoDataFrame", crs: Any) -> "GeoDataFrame":
     return moved
 
 
-def _crs_error(frame: "GeoDataFrame") -> InputError:
+def _crs_error(frame: GeoDataFrame) -> InputError:
     x, y = frame.total_bounds[:2]
     return InputError(
         f"coordinates such as {x:.0f}, {y:.0f} are not possible in {frame.crs.name}; "
@@ -173,8 +168,6 @@ def _crs_error(frame: "GeoDataFrame") -> InputError:
 
 
 def _read_file(location: filenames.Location, layer: str) -> Any:
-    import geopandas
-
     url = storage.absolute(location)
     storage.check_reachable(url)
     if {parts.MANIFEST, "reaches"} & set(storage.names_in(url)):

@@ -37,13 +37,6 @@ class Reader(ABC):
     def header(self) -> Header:
         return self.stored
 
-    def count_rows(self) -> Header:
-        """The header, for a reader whose rows are not all that is stored."""
-        layers = self.stored.summary.rows
-        summaries = (Summary.of(name, rows) for name in layers for rows in self.tables(name))
-        none = Summary(dict.fromkeys(layers, 0))
-        return replace(self.stored, summary=Summary.total([none, *summaries]))
-
     def extent(self) -> Bounds | None:
         """A box around the reaches."""
         return self.stored.summary.bounds
@@ -72,7 +65,8 @@ class Reader(ABC):
             found = iter([pa.concat_tables(stored).sort_by([("area", "descending")])])
         for table in found:
             rows = table if bbox is None else _within(table, bbox)
-            if missing := [name for name in boxed.names if not schema.can_conform(rows, name)]:
+            present = schema.NEWER_COLUMNS.union(rows.column_names)
+            if missing := [name for name in boxed.names if name not in present]:
                 raise _edited(self.url, f"`{layer}` has lost its column {missing[0]!r}")
             if len(rows):
                 yield schema.conform(rows, boxed)
@@ -102,10 +96,8 @@ class Reader(ABC):
                 table[name].null_count or name in (*schema.REFERENCES, "given_id")
             ):
                 columns[name] = table[name].to_pandas(types_mapper=nullable.get)
-        geometry = geopandas.GeoSeries(
-            schema.geometry_of(table), crs=schema.declared_crs(self.stored.crs)
-        )
-        return geopandas.GeoDataFrame(columns, geometry=geometry)
+        crs = schema.declared_crs(self.stored.crs)
+        return geopandas.GeoDataFrame(columns, geometry=schema.geometry_of(table), crs=crs)
 
 
 class FolderReader(Reader):
@@ -194,7 +186,7 @@ class PackageReader(Reader):
         stack = ExitStack()
         weakref.finalize(self, stack.close)
         self.url, self._path = url, stack.enter_context(local_path(url))
-        self._note = note_in_package(self._path)
+        self._stamps, self._note = self._read_stamps(), note_in_package(self._path)
         self.stored = _header(self._note, url)
         self._layers = {layer: self._describe(layer) for layer in self.stored.summary.rows}
         for layer, (columns, _) in self._layers.items():
@@ -213,7 +205,12 @@ class PackageReader(Reader):
         except pyogrio.errors.DataLayerError:
             return pa.schema([]), 0
 
+    def _read_stamps(self) -> list[str]:
+        return [storage.stamp(self._path + suffix) for suffix in ("", "-wal")]
+
     def _check_same(self, layer: str) -> None:
+        if self._read_stamps() == self._stamps:  # which spares GDAL opening the file four times
+            return
         is_same = storage.exists(self._path) and note_in_package(self._path) == self._note
         if not is_same or self._describe(layer) != self._layers[layer]:
             raise _replaced(self.url)
@@ -275,27 +272,39 @@ def _replaced(url: str) -> InputError:
     return InputError(f"{url} has been changed or replaced since it was opened; open it again")
 
 
-class WindowReader(Reader):
-    """The part of another network that meets a box."""
+class View(Reader):
+    """Another network, with other rows or more columns."""
 
-    def __init__(self, whole: Reader, bbox: Bounds) -> None:
-        self.url, self._whole, self._bbox = whole.url, whole, bbox
-        self.stored = replace(whole.stored, metadata=whole.stored.metadata | {"window": [*bbox]})
+    def __init__(self, under: Reader, stored: Header) -> None:
+        self.url, self._under, self.stored = under.url, under, stored
 
     @cached_property
     def header(self) -> Header:
-        return self.count_rows()
-
-    def whole_network(self) -> Reader:
-        return self._whole
+        """With its own rows counted."""
+        layers = self.stored.summary.rows
+        summaries = (Summary.of(name, rows) for name in layers for rows in self.tables(name))
+        none = Summary(dict.fromkeys(layers, 0))
+        return replace(self.stored, summary=Summary.total([none, *summaries]))
 
     def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
-        self._whole.check_rows(layers)
+        self._under.check_rows(layers)
+
+
+class WindowReader(View):
+    """The part of another network that meets a box."""
+
+    def __init__(self, whole: Reader, bbox: Bounds) -> None:
+        metadata = whole.stored.metadata | {"window": [*bbox]}
+        super().__init__(whole, replace(whole.stored, metadata=metadata))
+        self._bbox = bbox
+
+    def whole_network(self) -> Reader:
+        return self._under
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         if bbox is None:
-            return self._whole.tables(layer, self._bbox)
-        return (_within(table, self._bbox) for table in self._whole.candidates(layer, bbox))
+            return self._under.tables(layer, self._bbox)
+        return (_within(table, self._bbox) for table in self._under.candidates(layer, bbox))
 
 
 def open_reader(location: filenames.Location) -> Reader:

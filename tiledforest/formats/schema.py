@@ -74,7 +74,8 @@ _PLAIN_TYPES = (
     *(_TEXT, pa.binary(), pa.date32(), pa.timestamp("ms")),
 )
 SINCE_FORMAT_2 = ("evidence", "partial_area", "main_id", "sequence")
-SINCE_FORMAT_3 = ("upstream_area", "direction_confidence", "given_id")  # the first, of the edges
+# Those that an older format lacks. `upstream_area` is new to the edges.
+NEWER_COLUMNS = {*SINCE_FORMAT_2, "upstream_area", "direction_confidence", "given_id"}
 REFERENCES = ("next_id", "from_reach", "to_reach")  # a reach_id, or null
 GEOMETRY_TYPES = {
     "reaches": "LineString Z",
@@ -207,19 +208,10 @@ def empty_table(boxed: pa.Schema) -> pa.Table:
     return pa.Table.from_arrays([pa.nulls(0, field.type) for field in boxed], schema=boxed)
 
 
-def can_conform(table: pa.Table, name: str) -> bool:
-    """Whether the table has a column, or may be of an older format that lacks it."""
-    return name in (*table.column_names, *SINCE_FORMAT_2, *SINCE_FORMAT_3)
-
-
 def conform(table: pa.Table, boxed: pa.Schema) -> pa.Table:
     """The table with just these columns. Those that an older format lacks are null."""
-    columns = [
-        pa.nulls(len(table), field.type)
-        if field.name not in table.column_names and can_conform(table, field.name)
-        else table[field.name]
-        for field in boxed
-    ]
+    absent = NEWER_COLUMNS.difference(table.column_names)
+    columns = [pa.nulls(len(table), f.type) if f.name in absent else table[f.name] for f in boxed]
     return pa.Table.from_arrays(columns, schema=boxed)
 
 

@@ -10,10 +10,12 @@ from scipy import ndimage
 
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.formats.schema import Bounds
+from tiledforest.options.settings import Settings
 from tiledforest.pyramid import shards, windows
 from tiledforest.pyramid.grid import Grid, Points, project
 from tiledforest.pyramid.store import Pyramid
 from tiledforest.pyramid.windows import Window
+from tiledforest.sources.description import INPUT_OPTIONS, describe
 from tiledforest.sources.heights import Findings
 from tiledforest.sources.mosaic import Mosaic
 
@@ -35,9 +37,6 @@ class Backdrop:
         used = metadata.get("settings") or {}
         if isinstance(source, Pyramid):
             return cls(source, used.get("image"))
-        from tiledforest.options.settings import Settings
-        from tiledforest.sources.description import INPUT_OPTIONS, describe
-
         options = {name: used[name] for name in INPUT_OPTIONS - {"mask"} if name in used}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # the extraction gave them already

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas
 import shapely
+from PIL import Image
 
 from tiledforest.errors import InputError
 from tiledforest.formats.readers import Reader
@@ -139,8 +140,6 @@ class Explorer(ipyleaflet.Map):
             self.status.value = panels.text("No reaches in view")
 
     def _show_terrain(self, view: Bounds) -> None:
-        from PIL import Image
-
         if self._backdrop is None:
             return
         west, south, east, north = view

@@ -1,16 +1,19 @@
 """What a still map has besides its layers: a legend, a scale bar and a frame."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyproj
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from tiledforest.formats.metric import MetricFrame
 from tiledforest.formats.schema import Bounds, Header
 from tiledforest.maps.colours import CENTRELINE, CULVERT, FAINT, INK, LAKE, OUTLET
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 OUTLET_MARK: dict[str, Any] = {"marker": "o", "ms": 5, "ls": "", "color": OUTLET, "mec": "white"}
 OUTLET_MARK |= {"mew": 0.7, "clip_on": False}
@@ -20,12 +23,8 @@ LINES: dict[str, dict[str, Any]] = {  # a loop lies under the reaches, and a cul
 }
 
 
-def add_legend(ax: "Axes", names: list[str], colour: str) -> None:
+def add_legend(ax: Axes, names: list[str], colour: str) -> None:
     """It leaves room for the axes' own legend, such as that of a column."""
-    from matplotlib.legend import Legend
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
     marks = {
         "flow": Line2D([], [], color=colour, lw=1, marker=">", ms=5),
         "water body": Patch(facecolor=LAKE, edgecolor=CENTRELINE, lw=0.4),
@@ -38,9 +37,7 @@ def add_legend(ax: "Axes", names: list[str], colour: str) -> None:
         ax.add_artist(legend).set_clip_on(False)
 
 
-def add_scale_bar(ax: "Axes", crs: str | None, extent: Bounds) -> None:
-    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
-
+def add_scale_bar(ax: Axes, crs: str | None, extent: Bounds) -> None:
     west, south, east, north = extent
     across = np.array([west, east]), np.full(2, (south + north) / 2)
     x, y = MetricFrame.of(crs, extent).to_metres(*across)
@@ -60,15 +57,13 @@ def add_scale_bar(ax: "Axes", crs: str | None, extent: Bounds) -> None:
     ax.add_artist(bar).set_clip_on(False)
 
 
-def _below(ax: "Axes", right: float) -> dict[str, Any]:
+def _below(ax: Axes, right: float) -> dict[str, Any]:
     """A place under the tick labels, where nothing covers the map."""
-    from matplotlib.transforms import ScaledTranslation
-
     below = ax.transAxes + ScaledTranslation(0, -0.32, ax.figure.dpi_scale_trans)  # inches
     return {"bbox_to_anchor": (right, 0), "bbox_transform": below, "frameon": False}
 
 
-def add_frame(ax: "Axes", header: Header, in_pixels: bool) -> None:
+def add_frame(ax: Axes, header: Header, in_pixels: bool) -> None:
     """A title, and quiet axes."""
     count = header.summary.rows["reaches"]
     title = f"{count:,} {'reach' if count == 1 else 'reaches'}"

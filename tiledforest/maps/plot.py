@@ -2,11 +2,15 @@
 
 import io
 import posixpath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyproj
 import shapely
+from geopandas import GeoSeries
+from matplotlib import cbook, collections
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from tiledforest import storage
 from tiledforest.errors import InputError
@@ -18,9 +22,6 @@ from tiledforest.maps.backdrop import Backdrop
 from tiledforest.maps.colours import CENTRELINE, CHANNEL, INK, LAKE
 from tiledforest.pyramid.grid import project
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 MOST_REACHES = 20_000  # more would merge into one colour
 _PICTURES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _ARROW_INCHES = 0.55  # between arrows
@@ -30,8 +31,6 @@ _PIXELS = (1200, 2400)  # the least and most for a hillshade's longer side
 
 def plot_map(source: Any, network_location: Location, output_png: Location) -> None:
     """Save a map of a stored network over its terrain. Memory does not grow with either."""
-    from matplotlib.figure import Figure
-
     url = storage.absolute(output_png)
     suffix = posixpath.splitext(url)[1].lower()
     if suffix not in _PICTURES:
@@ -55,14 +54,9 @@ def plot_map(source: Any, network_location: Location, output_png: Location) -> N
 
 
 def draw(
-    reader: readers.Reader,
-    backdrop: Backdrop | None,
-    ax: "Axes | None",
-    style: dict[str, Any],
-) -> "Axes":
+    reader: readers.Reader, backdrop: Backdrop | None, ax: Axes | None, style: dict[str, Any]
+) -> Axes:
     """Draw on the axes, in the network's CRS. `style` goes to `GeoDataFrame.plot`."""
-    from matplotlib import cbook, collections
-
     style = cbook.normalize_kwargs(style, collections.Collection)  # so that `lw` beats a default
     for alias in ("edgecolor", "colors"):
         if alias in style and _is_plain(style):
@@ -104,7 +98,7 @@ def draw(
     return ax
 
 
-def _limits_set_on(ax: "Axes") -> Bounds | None:
+def _limits_set_on(ax: Axes) -> Bounds | None:
     if ax.get_autoscalex_on() or ax.get_autoscaley_on():
         return None
     (west, east), (south, north) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
@@ -117,7 +111,7 @@ def _aspect(crs: str | None, extent: Bounds | None) -> float:
     return 1.0
 
 
-def _draw_backdrop(ax: "Axes", backdrop: Backdrop, extent: Bounds, crs: str | None) -> None:
+def _draw_backdrop(ax: Axes, backdrop: Backdrop, extent: Bounds, crs: str | None) -> None:
     west, south, east, north = extent
     sides = np.array([(north - south) * _aspect(crs, extent), east - west])
     if not sides.all():
@@ -133,7 +127,7 @@ def _draw_backdrop(ax: "Axes", backdrop: Backdrop, extent: Bounds, crs: str | No
 
 
 def _draw_layers(
-    ax: "Axes",
+    ax: Axes,
     reader: readers.Reader,
     reaches: Any,
     extent: Bounds,
@@ -141,8 +135,6 @@ def _draw_layers(
     is_crowded: bool,
 ) -> list[str]:
     """Returns the legend's names for what is on the map."""
-    from geopandas import GeoSeries
-
     shared = {name: style[name] for name in ("alpha", "zorder", "aspect") if name in style}
     water, outlets = selection.waterbodies_of(reader, extent), selection.outlets_of(reaches, extent)
     if len(water):
@@ -184,7 +176,7 @@ def _colour(style: dict[str, Any], default: str = CENTRELINE) -> str:
     return colour if isinstance(colour, str) else default
 
 
-def _draw_arrows(ax: "Axes", reaches: Any, extent: Bounds, style: dict[str, Any]) -> None:
+def _draw_arrows(ax: Axes, reaches: Any, extent: Bounds, style: dict[str, Any]) -> None:
     west, south, east, north = extent
     width, height = np.divide(ax.bbox.size, ax.figure.dpi)
     spacing = _ARROW_INCHES * max((east - west) / width, (north - south) / height)

@@ -1,24 +1,20 @@
 """What a map shows of a network that is too large to draw whole."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pyarrow as pa
 import shapely
+from geopandas import GeoDataFrame
 
 from tiledforest.errors import InputError
 from tiledforest.formats import schema
 from tiledforest.formats.readers import Reader
 from tiledforest.formats.schema import Bounds
 
-if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
-
 _MOST_OUTLETS = 200  # that are marked
 _FINEST = 3000  # pixels along a view
 
 
-def largest_reaches(reader: Reader, bbox: Bounds | None, limit: int) -> tuple["GeoDataFrame", int]:
+def largest_reaches(reader: Reader, bbox: Bounds | None, limit: int) -> tuple[GeoDataFrame, int]:
     """At most `limit` of the reaches that meet the box, and how many there are in all.
 
     Those with the most channel upstream are kept. That only grows downstream, so what is shown
@@ -52,7 +48,7 @@ def check_column(reader: Reader, column: str) -> None:
 
 def of_reaches(
     reader: Reader, layer: str, bbox: Bounds | None, reach_ids: np.ndarray
-) -> "GeoDataFrame":
+) -> GeoDataFrame:
     """The channels or the catchments of some reaches."""
     tables = reader.tables(layer, bbox)
     wanted = (table.filter(np.isin(table["reach_id"].to_numpy(), reach_ids)) for table in tables)
@@ -65,7 +61,7 @@ def lines_of(reader: Reader, layer: str, bbox: Bounds | None) -> np.ndarray:
     return shapely.force_2d(np.concatenate([np.empty(0, object), *found]))
 
 
-def outlets_of(reaches: "GeoDataFrame", view: Bounds) -> np.ndarray:
+def outlets_of(reaches: GeoDataFrame, view: Bounds) -> np.ndarray:
     """The X and Y of those in view that the most channel drains to."""
     last = reaches[reaches["next_id"].isna()].sort_values("upstream_length", ascending=False)
     lines = last.drop_duplicates("to_node").geometry.to_numpy()

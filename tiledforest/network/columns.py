@@ -1,6 +1,6 @@
 """The user's own columns, and edits made to a layer in place."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ import shapely
 
 from tiledforest.errors import InputError
 from tiledforest.formats import schema
-from tiledforest.formats.readers import Reader
+from tiledforest.formats.readers import Reader, View
 from tiledforest.formats.schema import Bounds, Header
 from tiledforest.formats.writers import SHORT_NAMES
 
@@ -33,14 +33,13 @@ _TYPES = [  # which every format can store
 ]
 
 
-class AssignedReader(Reader):
+class AssignedReader(View):
     """Another network, with more columns for the reaches that have these ids."""
 
     def __init__(self, under: Reader, ids: np.ndarray, columns: Mapping[str, pa.Array]) -> None:
-        self.url, self._under, self._ids, self._columns = under.url, under, ids, columns
-        self._by_id = np.argsort(ids)
+        self._ids, self._by_id, self._columns = ids, np.argsort(ids), columns
         assigned = under.stored.assigned | {name: str(v.type) for name, v in columns.items()}
-        self.stored = replace(under.stored, assigned=assigned)
+        super().__init__(under, replace(under.stored, assigned=assigned))
         names = self.stored.added.get("reaches", {}) | assigned
         if len({name.lower() for name in names}) < len(names):
             raise InputError(f"of the columns {', '.join(names)}, two differ only in case")
@@ -48,9 +47,6 @@ class AssignedReader(Reader):
     @cached_property
     def header(self) -> Header:
         return replace(self._under.header, assigned=self.stored.assigned)
-
-    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
-        self._under.check_rows(layers)
 
     def edges_of(self, reach_ids: np.ndarray, bbox: Bounds) -> Iterator[pa.Table]:
         return self._under.edges_of(reach_ids, bbox)
@@ -76,20 +72,17 @@ class AssignedReader(Reader):
             yield table
 
 
-class ExtendedReader(Reader):
+class ExtendedReader(View):
     """Another network, to be written with more columns on a layer. They go by the rows' order."""
 
     def __init__(self, under: Reader, layer: str, columns: Mapping[str, pa.Array]) -> None:
-        self.url, self._under, self._layer, self._columns = under.url, under, layer, columns
+        self._layer, self._columns = layer, columns
         own = under.stored.added.get(layer, {}) | {name: str(v.type) for name, v in columns.items()}
-        self.stored = replace(under.stored, added=under.stored.added | {layer: own})
+        super().__init__(under, replace(under.stored, added=under.stored.added | {layer: own}))
 
     @cached_property
     def header(self) -> Header:
         return replace(self._under.header, added=self.stored.added)
-
-    def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
-        self._under.check_rows(layers)
 
     def candidates(self, layer: str, bbox: Bounds | None) -> Iterator[pa.Table]:
         start = 0

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyproj
 
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.formats import files, readers
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     import geopandas
     import ipyleaflet
     import pandas
-    import pyproj
     from matplotlib.axes import Axes
 
     from tiledforest.maps.backdrop import Backdrop
@@ -100,10 +100,8 @@ class Network:
         return self._reader.stored.metadata
 
     @property
-    def crs(self) -> "pyproj.CRS | None":
+    def crs(self) -> pyproj.CRS | None:
         """The coordinate system of every layer. Z is always metres upwards."""
-        import pyproj
-
         wkt = declared_crs(self._reader.stored.crs)
         return pyproj.CRS(wkt) if wkt else None
 

@@ -11,19 +11,19 @@ import shapely
 
 from tiledforest.formats import schema
 from tiledforest.formats.metric import MetricFrame
-from tiledforest.formats.readers import Reader
-from tiledforest.formats.schema import Bounds, Header
+from tiledforest.formats.readers import Reader, View
+from tiledforest.formats.schema import Bounds
 from tiledforest.kernels import graphs
 from tiledforest.network import merging
 from tiledforest.network.topology import Topology, topology_columns
 
 
-class SubsetReader(Reader):
+class SubsetReader(View):
     """The kept reaches, numbered from 1. Those that no longer end at a confluence are merged."""
 
     def __init__(self, whole: Reader, topology: Topology, kept: np.ndarray) -> None:
-        self.url, self._whole, self._topology = whole.url, whole, topology
-        self.stored = whole.stored
+        super().__init__(whole, whole.stored)
+        self._topology = topology
         old = whole.attributes(["from_node", "to_node", "length", "upstream_area"])
         from_node, to_node, length, area = (column.to_numpy() for column in old.columns)
 
@@ -52,14 +52,8 @@ class SubsetReader(Reader):
         self._folder = tempfile.TemporaryDirectory(prefix="tiledforest-")
         self._files: dict[str, list[tuple[str, Bounds]]] = {}
 
-    @cached_property
-    def header(self) -> Header:
-        return self.count_rows()
-
     def check_rows(self, layers: Iterable[str] = schema.LAYERS) -> None:
-        self._whole.check_rows(
-            [layer for layer in layers if layer in ("edges", "nodes", "channels")]
-        )
+        super().check_rows([each for each in layers if each in ("edges", "nodes", "channels")])
 
     def extent(self) -> Bounds | None:
         boxes = [box for _, box in self._files_of("reaches")]
@@ -112,7 +106,7 @@ class SubsetReader(Reader):
         self, layer: str, names: list[str], bbox: Bounds | None
     ) -> Iterator[pa.Table]:
         """The rows that name a kept reach, and none that is left out."""
-        for table in self._whole.tables(layer, bbox):
+        for table in self._under.tables(layer, bbox):
             rows = np.array([self._rows(table, name) for name in names])
             ids = self._new_ids[rows]
             keep = ids.any(axis=0) & ((ids > 0) | (rows < 0)).all(axis=0)
@@ -124,7 +118,7 @@ class SubsetReader(Reader):
         """One row for each new id. Rows wait only until the last of their id has been read."""
         missing = np.bincount(new_ids)
         held = schema.empty_table(self.boxed_schema(layer))
-        for table in self._whole.tables(layer, bbox):
+        for table in self._under.tables(layer, bbox):
             ids = new_ids[self._rows(table)]
             if not ids.any():
                 continue
@@ -158,7 +152,7 @@ class SubsetReader(Reader):
         trees = np.append(columns["tree_id"], columns["tree_id"][last])
         kinds = np.append(np.where(columns["shreve"] == 1, 0, 1), np.full(len(last), 2))
         by_id = np.argsort(old_ids)
-        for table in self._whole.tables("nodes", extent):
+        for table in self._under.tables("nodes", extent):
             found = schema.find_rows(old_ids, by_id, table["node_id"].to_numpy())
             table, found = table.filter(found >= 0), found[found >= 0]
             outlet_types = table["outlet_type"].fill_null("inland").to_numpy()
@@ -173,13 +167,13 @@ class SubsetReader(Reader):
     def _culverts_on_loops(self) -> Iterator[pa.Table]:
         for loops in self.tables("loops"):
             tree = shapely.STRtree(schema.geometry_of(loops))
-            for table in self._whole.tables("culverts", schema.enclosing(schema.boxes_of(loops))):
+            for table in self._under.tables("culverts", schema.enclosing(schema.boxes_of(loops))):
                 on_loops = table.filter(table["reach_id"].is_null())
                 yield on_loops.take(tree.query(schema.geometry_of(on_loops), "covered_by")[0])
 
     def _waterbodies(self, extent: Bounds) -> Iterator[pa.Table]:
         """Those that a kept reach crosses or ends at."""
-        for table in self._whole.tables("waterbodies", extent):
+        for table in self._under.tables("waterbodies", extent):
             polygons, keep = schema.geometry_of(table), np.zeros(len(table), bool)
             for reaches in self.tables("reaches", schema.enclosing(schema.boxes_of(table))):
                 tree = shapely.STRtree(schema.geometry_of(reaches))

@@ -17,7 +17,6 @@ from tiledforest.pyramid.grid import Grid, check_size
 from tiledforest.pyramid.store import Pyramid, open_pyramid, read_record
 from tiledforest.sources import region
 from tiledforest.sources.assumptions import as_heights, with_crs
-from tiledforest.sources.frame import inside_frame
 from tiledforest.sources.heights import Findings, Heights
 from tiledforest.sources.lattice import Lattice, gather
 from tiledforest.sources.mosaic import Mosaic
@@ -131,6 +130,8 @@ def _describe_sheets(
     picture = None
     # The points model traces outlines, so a lone body is its subject. The area is fingerprinted.
     if settings.image and settings.model != "points" and not (origin or settings.mask):
+        from tiledforest.sources.frame import inside_frame  # which is slow to import
+
         picture = inside_frame(Mosaic.of(full, lattices, None))
     if picture is not None:
         share = 1 - picture.area / np.prod(full.shape)

@@ -8,7 +8,10 @@ apart by what they surround: a frame has one solid body inside it.
 from typing import Any
 
 import numpy as np
+import shapely
 from affine import Affine
+from rasterio.features import shapes
+from scipy import ndimage
 
 from tiledforest.sources.heights import Findings
 from tiledforest.sources.mosaic import Mosaic
@@ -22,9 +25,6 @@ _BLUR = 3  # pixels over which a lens or a codec smears the outline
 
 def inside_frame(mosaic: Mosaic) -> Any:
     """What a frame leaves of a picture, as polygons in cell coordinates; None if it has none."""
-    import shapely
-    from rasterio.features import shapes
-
     rows, cols = mosaic.grid.shape
     stride = -(-max(rows, cols) // _OVERVIEW)
     if rows * cols > _MOST_CELLS or min(rows, cols) < 32 * stride:
@@ -45,8 +45,6 @@ def inside_frame(mosaic: Mosaic) -> Any:
 
 def _frame(levels: np.ndarray) -> np.ndarray | None:
     """The cells of the corners' tone, if they surround one solid body with a sharp outline."""
-    from scipy import ndimage
-
     ends = np.r_[:3, -3:0]
     tone = np.median(levels[np.ix_(ends, ends)])
     if np.isnan(tone):  # the file has masked its own frame
@@ -68,8 +66,6 @@ def _frame(levels: np.ndarray) -> np.ndarray | None:
 
 def _body(marked: np.ndarray) -> np.ndarray:
     """The largest patch, with its holes and with any line of the frame's tone that cuts it."""
-    from scipy import ndimage
-
     radius = min(marked.shape) // 60 + 1
     closed = ndimage.grey_closing(np.pad(marked, radius), 2 * radius + 1, mode="constant")
     patches = ndimage.binary_fill_holes(closed[radius:-radius, radius:-radius])
@@ -79,10 +75,8 @@ def _body(marked: np.ndarray) -> np.ndarray:
 
 def _is_solid(body: np.ndarray, marked: np.ndarray) -> bool:
     """Whether a body is thick, mostly marked, and holds nearly all marks without its thin limbs."""
-    from scipy.ndimage import distance_transform_edt
-
     side = min(body.shape)
-    inward = distance_transform_edt(np.pad(body, 1))[1:-1, 1:-1]
-    core = distance_transform_edt(inward <= side / 20) <= side / 20
+    inward = ndimage.distance_transform_edt(np.pad(body, 1))[1:-1, 1:-1]
+    core = ndimage.distance_transform_edt(inward <= side / 20) <= side / 20
     thick = inward.max() > 0.15 * side
     return bool(thick and marked[body].mean() > 0.7 and marked[core].sum() > 0.9 * marked.sum())

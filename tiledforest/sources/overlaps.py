@@ -5,6 +5,7 @@ two would be left to their names, both are refused.
 """
 
 import numpy as np
+import shapely
 from pyproj import CRS
 
 from tiledforest import storage
@@ -84,8 +85,6 @@ def _pairs(sheets: list[Sheet]) -> np.ndarray:
     """Two rows of indices: the sheets that share over half of the smaller one, each way round."""
     if len(sheets) < 2:
         return np.empty((2, 0), int)
-    import shapely
-
     crs = next((sheet.crs for sheet in sheets if sheet.crs), None)
     boxes = shapely.box(*np.transpose([_bounds(sheet, crs) for sheet in sheets]))
     pairs = shapely.STRtree(boxes).query(boxes)

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+import shapely
+from affine import Affine
 
 from tiledforest.errors import InputError
 from tiledforest.options.settings import Settings
 from tiledforest.pyramid import windows
 from tiledforest.pyramid.grid import Grid, project
 from tiledforest.pyramid.windows import Window
+from tiledforest.sources import vectors
 from tiledforest.sources.placement import cropped
 
 
@@ -19,8 +22,6 @@ def restrict(grid: Grid, settings: Settings, limit: Any = None) -> tuple[Grid, A
     """
     if settings.bbox is None and settings.mask is None:
         return grid, limit
-    import shapely
-
     areas = []
     if settings.bbox:
         areas.append(_in_cells(shapely.box(*_check_order(settings.bbox)), grid.crs, grid))
@@ -54,8 +55,6 @@ def clipped(area: Any, window: Window) -> Any:
     """What a window needs to know of an area: None if all of it is inside."""
     if area is None:
         return None
-    import shapely
-
     shapely.prepare(area)
     box = _box(window)
     if area.contains(box):
@@ -66,11 +65,11 @@ def clipped(area: Any, window: Window) -> Any:
 
 def outside(area: Any, window: Window) -> np.ndarray:
     """The cells of a window whose centres are not in the area."""
-    from affine import Affine
     from rasterio.features import geometry_mask
 
+    polygons, _ = vectors.parts_of(np.array([area]), "Polygon")
     corner = Affine.translation(window[1].start, window[0].start)
-    return geometry_mask(_polygons(area), windows.shape_of(window), corner)
+    return geometry_mask(polygons, windows.shape_of(window), corner)
 
 
 def _options_text(settings: Settings) -> str:
@@ -86,22 +85,11 @@ def _check_order(bbox: tuple[float, float, float, float]) -> tuple[float, float,
 
 
 def _box(window: Window) -> Any:
-    import shapely
-
     rows, cols = window
     return shapely.box(cols.start, rows.start, cols.stop, rows.stop)
 
 
-def _polygons(geometries: Any) -> list[Any]:
-    import shapely
-
-    parts = shapely.get_parts(shapely.get_parts(geometries))  # collections may hold multipolygons
-    return [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
-
-
 def _in_cells(area: Any, crs: str | None, grid: Grid) -> Any:
-    import shapely
-
     def move(points: np.ndarray) -> np.ndarray:
         x, y = project(points[:, 0], points[:, 1], crs, grid.crs)
         return np.column_stack(grid.from_source(x, y))
@@ -115,10 +103,6 @@ def _in_cells(area: Any, crs: str | None, grid: Grid) -> Any:
 
 def _read_mask(name: str) -> tuple[Any, str | None]:
     """The union of the polygons that were given, and their CRS."""
-    import shapely
-
-    from tiledforest.sources import vectors
-
     features, crs = vectors.read(name, "mask", "Polygon")
     polygons, _ = vectors.parts_of(shapely.make_valid(features), "Polygon")
     if not len(polygons):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from pyproj import CRS
 
 from tiledforest.errors import InputError, InputWarning
 from tiledforest.options import flag
@@ -184,8 +185,6 @@ def _in_cells(
 
 def _surroundings(grid: Grid, crs: str | None) -> np.ndarray:
     """A box around the grid in that CRS; in degrees, also a turn to the east and to the west."""
-    from pyproj import CRS
-
     rows, cols = grid.shape
     x, y = np.meshgrid(np.linspace(-0.1, 1.1, 25) * cols, np.linspace(-0.1, 1.1, 25) * rows)
     x, y = project(*grid.to_source(x.ravel(), y.ravel()), grid.crs, crs)

@@ -43,6 +43,8 @@ def named(names: Sequence[str], form: str, whole: bool) -> list[int]:
 
 def axes_in(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns that are named as x and y."""
+    if sum(any(map(str.isalpha, name)) for name in names) < 2:  # as in most rows of values
+        return None
     for whole in (True, False):
         for forms in _AXES:
             x, y = (named(names, form, whole)[:1] for form in forms)
