@@ -103,6 +103,24 @@ def test_files_of_the_second_format_can_still_be_read(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", WHOLE)
+def test_files_of_the_third_format_open_whole(tmp_path, name):
+    """They were extracted from a carved plain, with a ring, a road, a pond and one given line."""
+    rows = dict(zip(LAYERS, (6, 66, 8, 6, 1, 1, 6, 2, 1), strict=True))
+    shutil.copytree(SAMPLES / "format-3", copy := tmp_path / "copy")
+    network = tf.open_network(copy / name)
+    network.write(tmp_path / name)
+    for each in (network, tf.open_network(tmp_path / name)):
+        for layer, columns in LAYERS.items():
+            stored, frame = geopandas.read_parquet(copy / "network" / layer), getattr(each, layer)
+            assert len(frame) == rows[layer] and frame.crs == "EPSG:25832"
+            assert shapely.equals_identical(frame.geometry.array, stored.geometry.array).all()
+            for column in columns.split():
+                assert frame[column].dropna().to_dict() == stored[column].dropna().to_dict()
+        assert each.reaches["name"].tolist() == [f"reach {number}" for number in range(1, 7)]
+        assert set(each.edges["given_id"].dropna()) == {0} and each.metadata["version"] == "0.2.0"
+
+
+@pytest.mark.parametrize("name", WHOLE)
 def test_a_newer_format_is_refused(tmp_path, monkeypatch, name):
     with monkeypatch.context() as future:
         future.setattr("tiledforest.formats.schema.FORMAT", 99)
