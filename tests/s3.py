@@ -122,6 +122,6 @@ def bucket(monkeypatch):
         monkeypatch.delenv(name)
     for name in (name for name in wanted if name.startswith("AWS_")):
         monkeypatch.setenv(name, wanted[name])
-    forget_clients()
     yield f"s3://{BUCKET}/{uuid.uuid4().hex}"
-    forget_clients()
+    if environment(endpoint()) != dict(os.environ):  # the test changed the keys or the endpoint
+        forget_clients()

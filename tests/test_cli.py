@@ -186,10 +186,9 @@ def test_the_demo_keeps_a_terrain_of_the_users(command, tmp_path):
 @pytest.mark.parametrize(
     "line", ["extract {} -o n.gpkg", "ingest {} -o p.zarr", "burn {} {} -o b.zarr"]
 )
-def test_files_that_cannot_grow_give_one_message(marsh, tmp_path, line):
+def test_files_that_cannot_grow_give_one_message(marsh, marsh_network, tmp_path, line):
     resource = pytest.importorskip("resource")
-    network = tf.extract(marsh, quiet=True)
-    network.write(tmp_path / "old.gpkg")
+    marsh_network.write(tmp_path / "old.gpkg")
     done = subprocess.run(
         [sys.executable, "-m", "tiledforest", *line.format(marsh, "old.gpkg").split()],
         cwd=tmp_path,

@@ -26,6 +26,13 @@ tf.open_dtm("a.tif", zunit="ft")  # wrong
 tf.extracts("a.tif")  # wrong
 network.upstraem(1)  # wrong
 """
+# Reading the other libraries would take most of the time.
+OURS_ALONE = """
+[mypy]
+[mypy-numpy.*,pandas.*,xarray.*,dask.*,distributed.*,matplotlib.*,numba.*,zarr.*,pyproj.*,rich.*]
+follow_imports = skip
+follow_imports_for_stubs = True
+"""
 
 
 def test_help_shows_every_option_with_its_default_and_meaning():
@@ -40,6 +47,7 @@ def test_mypy_catches_the_faults_of_a_program_and_nothing_else(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     # On PYTHONPATH the package counts as installed, so its types are used only if it has py.typed.
     env = os.environ | {"PYTHONPATH": str(Path(tf.__file__).parents[1])}
+    (tmp_path / "mypy.ini").write_text(OURS_ALONE)
     command = [sys.executable, "-m", "mypy", "program.py"]
     report = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True).stdout
     found = {int(line.split(":")[1]) for line in report.splitlines() if ": error:" in line}

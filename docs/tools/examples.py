@@ -3,14 +3,18 @@
 python docs/tools/examples.py
 """
 
-import os
+import contextlib
+import io
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from matplotlib import pyplot
+
+from tiledforest import cli
 
 DOCS = Path(__file__).parents[1]
 # They share one folder, in which the tutorial leaves the files that the others use.
@@ -31,15 +35,17 @@ PAGES = (
 
 def run_page(page: str, folder: Path) -> str:
     """Run the blocks marked `python` or `sh` as one program, and return what it prints."""
-    text, program = (DOCS / f"{page}.md").read_text("utf-8"), ["import subprocess"]
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
-        if language == "python":
-            program.append(code)
-        else:
-            commands = ([sys.executable, "-m", *shlex.split(line)] for line in code.splitlines())
-            program += [f"subprocess.run({command!r}, check=True)" for command in commands]
-    command, env = [sys.executable, "-c", "\n".join(program)], os.environ | {"MPLBACKEND": "agg"}
-    return subprocess.check_output(command, cwd=folder, env=env, text=True)
+    text, names = (DOCS / f"{page}.md").read_text("utf-8"), {}
+    pyplot.switch_backend("agg")
+    with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as printed:
+        for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
+            if language == "python":
+                exec(compile(code, f"{page}.md", "exec"), names)
+            for line in code.splitlines() if language == "sh" else ():
+                program, *arguments = shlex.split(line)
+                assert program == "tiledforest" and cli.run(arguments) == 0, line
+    pyplot.close("all")
+    return printed.getvalue()
 
 
 def pictures_of(page: str) -> list[str]:

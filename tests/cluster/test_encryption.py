@@ -7,6 +7,7 @@ from commands import assert_same
 from distributed import Client, Security
 
 import tiledforest as tf
+from tiledforest import cli
 from tiledforest.cluster import clients
 
 REQUIRED = {"distributed.comm.require-encryption": True}
@@ -44,23 +45,26 @@ def certified(folder, monkeypatch):
         monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TLS__{role}__KEY", f"{folder}/key.pem")
 
 
-def test_a_scheduler_with_certificates(marsh, marsh_reaches, tmp_path, monkeypatch):
-    def outcome(address):
-        job = [marsh, "-o", tmp_path / "a.parquet", "--tile-size", 128, "--scheduler", address]
-        with commands.tiledforest("extract", *job, "--overwrite") as command:
-            errors = command.communicate()[1]
-        assert "Traceback" not in errors
-        return command.returncode, errors
+def test_a_scheduler_with_certificates(marsh, marsh_reaches, tmp_path, monkeypatch, capsys):
+    def job(address):
+        arguments = marsh, "-o", tmp_path / "a.parquet", "--tile-size", 128, "--scheduler", address
+        return ["extract", *map(str, arguments), "--overwrite"]
+
+    def refusal(address):
+        """With the configuration that a new process would have."""
+        with dask.config.set(dask.config.merge(dask.config.config, dask.config.collect_env())):
+            assert cli.run(job(address)) == 2
+        return capsys.readouterr().err
 
     certified(tmp_path / "ours", monkeypatch)
     with commands.scheduler("tls") as address, commands.worker(address, tmp_path / "worker"):
-        status, errors = outcome(address.replace("tls", "tcp"))
-        assert status == 2 and "give it as tls://" in errors
+        assert "give it as tls://" in refusal(address.replace("tls", "tcp"))
         commands.wait_until(lambda: commands.is_listening(address))
-        assert outcome(address)[0] == 0
+        with commands.tiledforest(*job(address)) as command:
+            assert "Traceback" not in command.communicate()[1]
+        assert command.returncode == 0
         certified(tmp_path / "a stranger's", monkeypatch)
-        status, errors = outcome(address)
-        assert status == 2 and "certificates" in errors
+        assert "certificates" in refusal(address)
     assert_same(tf.open_network(tmp_path / "a.parquet").reaches, marsh_reaches)
 
 

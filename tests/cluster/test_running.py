@@ -1,4 +1,5 @@
 import errno
+import gc
 import logging
 import operator
 import subprocess
@@ -72,6 +73,7 @@ def test_a_workers_full_disk_is_reported_as_one(run):
 
 
 def test_an_interrupt_leaves_no_task_on_the_cluster(run):
+    gc.collect()  # the tracebacks of earlier tests hold their tasks
     results = run("Negating", operator.neg, range(10_000))
     next(results)
     with pytest.raises(KeyboardInterrupt) as held:  # a notebook holds the traceback too

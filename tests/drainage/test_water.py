@@ -167,19 +167,6 @@ def test_the_stream_below_a_lake_is_not_as_wide_as_the_lake(tile_size):
     assert len(below) and below.width.max() < 5 * CELL
 
 
-def test_a_line_crosses_tiles_that_see_nothing_but_a_lake_left_as_nodata(tile_size):
-    x, y = centres((4 * tile_size + 128,) * 2)
-    middle = len(x) / 2
-    inland = np.hypot(x - middle, (y - middle) / 1.05) - (middle - 60)
-    valleys = 0.5 * abs(x - middle) + 0.2 * inland * np.sign(middle - y)  # in, and then out
-    is_lake, heights = inland < 0, 100 + np.minimum(inland, valleys)
-    found = found_in(np.where(is_lake, np.nan, heights), 30.0, tile_size=tile_size, max_width=200)
-    assert list(found.waterbodies.kind) == ["lake"] and len(outlets(found)) == 1
-    assert found.lines.distance(shapely.Point(middle, middle)) < 20
-    assert np.isfinite(shapely.get_coordinates(found.lines, include_z=True)).all()
-    assert np.isfinite(found.reaches[["width", "depth", "slope", "confidence"]]).all(axis=None)
-
-
 @pytest.mark.parametrize(("rise", "kinds"), [(0.002, []), (0.3, ["lake"])])
 def test_a_small_flat_is_a_lake_only_if_its_shore_rises(tile_size, rise, kinds):
     inland = (np.hypot(X - 120, Y - 128) - 10).clip(0)

@@ -36,6 +36,15 @@ def network(tmp_path_factory):
     return tf.open_network(forks.store(tmp_path_factory.mktemp("parts"), 1))
 
 
+@pytest.fixture(scope="module")
+def plain_names(network, tmp_path_factory):
+    """A folder with the network in each format, under a name that a pattern might match."""
+    folder = tmp_path_factory.mktemp("plain")
+    for suffix in SUFFIXES:
+        network.write(f"{folder}/rivers{suffix}")
+    return folder
+
+
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
@@ -60,11 +69,11 @@ def assert_refused(capsys, folder, reason, *arguments):
 @example(start="new!")
 @example(start="[r]*?#%20::")
 @example(start="x" * 225)
-def test_any_name_means_that_file_alone(network, suffix, start):
+def test_any_name_means_that_file_alone(network, plain_names, suffix, start):
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary, start)
         for place in (Path(temporary), folder):
-            network.write(f"{place}/rivers{suffix}")
+            shutil.copytree(plain_names, place, dirs_exist_ok=True)
         before = contents(temporary)
         name = f"{folder}/{start}rivers{suffix}"
         network.write(name)

@@ -29,8 +29,10 @@ def fork_row(tmp_path_factory):
 
 
 def way_down(network, reach_id):
-    next_ids = network.reaches.set_index("reach_id")["next_id"]
-    return [] if reach_id is pandas.NA else [reach_id, *way_down(network, next_ids[reach_id])]
+    next_ids, way = network.reaches["next_id"].tolist(), [reach_id]  # ids count the rows from 1
+    while (below := next_ids[way[-1] - 1]) is not pandas.NA:
+        way.append(below)
+    return way
 
 
 def assert_areas_add_up(network):
@@ -71,8 +73,16 @@ def test_downstream_is_one_line_to_the_outlet(network):
         assert path.channels.area[0] == pytest.approx(footprints.union_all().area, rel=1e-3)
 
 
-@pytest.mark.parametrize("share", [0.1, 0.5, 1])
-@pytest.mark.parametrize("name", ["n.gpkg", "n.parquet", "n"])
+@pytest.mark.parametrize(
+    ("network", "share", "name"),
+    [  # Each two of the three meet.
+        (seed, share, ["n.gpkg", "n.parquet", "n"][(seed + k) % 3])
+        for seed in range(4)
+        for k, share in enumerate([0.1, 0.5, 1])
+    ],
+    indirect=["network"],
+    scope="module",
+)
 def test_a_subset_holds_all_below_what_is_kept_in_any_format(network, tmp_path, share, name):
     keep = network.reaches["confidence"].rank(pct=True) <= share
     network.write(tmp_path / name)

@@ -1,5 +1,8 @@
 """A work folder that other runs use too, or whose files have been damaged."""
 
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
 import commands
 import pytest
 from commands import assert_same
@@ -7,28 +10,32 @@ from s3 import bucket  # noqa: F401
 
 import tiledforest as tf
 from tiledforest import cli, storage
+from tiledforest.storage.locks import is_claim
 
 
 @pytest.mark.parametrize("place", ["tmp_path", "bucket"])
 def test_runs_at_once_give_whole_networks_or_are_refused(
     place, request, marsh, marsh_reaches, tmp_path
 ):
+    """A process of its own holds the folder, while the same job and another start here."""
     work = f"{request.getfixturevalue(place)}/work"
-
-    def start(name, *more):
-        job = [marsh, "-o", tmp_path / name, "--work-dir", work, "--tile-size", 128, "--quiet"]
-        return commands.tiledforest("extract", *job, *more)
-
-    with start("a.parquet") as a, start("b.parquet") as b, start("c.parquet", "--seed", 1) as other:
-        errors = [command.communicate()[1] for command in (a, b, other)]
-    assert other.returncode == 0 and 0 in (a.returncode, b.returncode), errors
-    assert len(tf.open_network(tmp_path / "c.parquet").reaches) > 5
-    for command, name, error in zip((a, b), ("a.parquet", "b.parquet"), errors, strict=False):
-        if command.returncode:
-            assert command.returncode == 2 and "is at the same job" in error
-            assert not (tmp_path / name).exists()
-        else:
-            assert_same(tf.open_network(tmp_path / name).reaches, marsh_reaches)
+    job = [marsh, "-o", tmp_path / "a.parquet", "--work-dir", work, "--tile-size", 128, "--quiet"]
+    start = functools.partial(tf.extract, marsh, work_dir=work, tile_size=128, quiet=True)
+    with commands.tiledforest("extract", *job) as first, ThreadPoolExecutor(2) as pool:
+        commands.wait_until(lambda: any(map(is_claim, storage.names_in(work))), first)
+        same, other = pool.submit(start), pool.submit(start, seed=1)
+        errors = first.communicate()[1]
+    assert len(other.result().reaches) > 5
+    assert first.returncode == 0 or not same.exception(), errors
+    if first.returncode:
+        assert first.returncode == 2 and "is at the same job" in errors
+        assert not (tmp_path / "a.parquet").exists()
+    else:
+        assert_same(tf.open_network(tmp_path / "a.parquet").reaches, marsh_reaches)
+    if refusal := same.exception():
+        assert isinstance(refusal, tf.InputError) and "is at the same job" in str(refusal)
+    else:
+        assert_same(same.result().reaches, marsh_reaches)
 
 
 def test_whatever_is_damaged_is_computed_again(marsh, tmp_path):

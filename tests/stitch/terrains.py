@@ -1,10 +1,9 @@
 """Terrains carved along known lines, and their networks. Places are in cells, with y downwards."""
 
+import itertools
 import tempfile
 import warnings
-from typing import NamedTuple
 
-import geopandas
 import numpy as np
 import shapely
 import shapely.affinity
@@ -12,7 +11,8 @@ import xarray
 
 from tiledforest.errors import InputWarning
 from tiledforest.formats import parts
-from tiledforest.network.result import Network
+from tiledforest.formats.readers import open_reader
+from tiledforest.formats.schema import LAYERS
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job
 from tiledforest.pipeline.stages import find_network
@@ -22,16 +22,21 @@ from tiledforest.synthetic.terrain import CRS, NORTH, WEST
 from tiledforest.tasks import run_here
 
 
-class Found(NamedTuple):
-    reaches: geopandas.GeoDataFrame
-    edges: geopandas.GeoDataFrame
-    nodes: geopandas.GeoDataFrame
-    channels: geopandas.GeoDataFrame
-    waterbodies: geopandas.GeoDataFrame
-    loops: geopandas.GeoDataFrame
-    culverts: geopandas.GeoDataFrame
-    review: geopandas.GeoDataFrame
-    catchments: geopandas.GeoDataFrame
+class Found:
+    """A network's layers. All are read, but a frame is made only if a test asks for it."""
+
+    def __init__(self, reader, transform=None):
+        self._reader, self._transform = reader, transform
+        self._tables = {layer: list(reader.tables(layer)) for layer in LAYERS}
+
+    def __getattr__(self, layer):
+        if layer not in LAYERS:
+            raise AttributeError(layer)
+        frame = self._reader.to_frame(layer, self._tables[layer])
+        if self._transform:
+            frame = frame.set_geometry(frame.affine_transform(self._transform))
+        setattr(self, layer, frame)
+        return frame
 
     @property
     def lines(self):
@@ -41,19 +46,18 @@ class Found(NamedTuple):
         return shapely.get_coordinates(self.nodes.geometry[self.nodes.kind == kind])
 
 
-def extracted(heights, cell=1.0, warns="ignore", **options):
+def extracted(heights, cell=1.0, warns="ignore", transform=None, **options):
     """The layers in the terrain's CRS, from a run in this thread."""
     rows, cols = (cell * (np.arange(size) + 0.5) for size in heights.shape)
     source = xarray.DataArray(np.float32(heights), {"y": NORTH - rows, "x": WEST + cols})
     settings = Settings(crs=CRS, **options)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter(warns, InputWarning)
-        pyramid = ingest(describe(source, settings), f"{folder}/dtm.zarr")
+        pyramid = ingest(describe(source, settings), f"{folder}/dtm.zarr", is_cache=True)
         job = Job(pyramid, settings, f"{folder}/work", f"{folder}/parts")
         metadata = {"settings": {"catchments": True}}
         parts.finish(job.parts, pyramid.grid.crs, metadata, find_network(job, run_here))
-        network = Network(job.parts)
-        return Found(*(getattr(network, layer) for layer in Found._fields))
+        return Found(open_reader(job.parts), transform)
 
 
 def placed(shape, cell=1.0):
@@ -64,8 +68,7 @@ def placed(shape, cell=1.0):
 def found_in(heights, cell=1.0, warns="ignore", **options):
     """The layers, with their geometry in cells."""
     to_cells = [1 / cell, 0, 0, -1 / cell, -WEST / cell, NORTH / cell]
-    layers = extracted(heights, cell, warns, **options)
-    return Found(*(layer.set_geometry(layer.affine_transform(to_cells)) for layer in layers))
+    return extracted(heights, cell, warns, to_cells, **options)
 
 
 def centres(shape):
@@ -79,7 +82,14 @@ def plain(shape, noise=0.01):
 
 
 def distance_to(line, shape):
-    return shapely.distance(shapely.points(*centres(shape)), shapely.LineString(line))
+    x, y = centres(shape)
+    places, nearest = x + 1j * y, np.full(shape, np.inf)
+    for start, end in itertools.pairwise(
+        shapely.get_coordinates(shapely.LineString(line)) @ (1, 1j)
+    ):
+        along = ((places - start) / (end - start)).real.clip(0, 1)
+        np.minimum(nearest, abs(places - start - along * (end - start)), out=nearest)
+    return nearest
 
 
 def trench(shape, line, width, depth=1.0):

@@ -87,3 +87,16 @@ def test_small_tiles_keep_no_more_faint_streams_than_one_tile(seed):
     heights += 7 * swells / swells.std() + 1.6 * bumps / bumps.std()
     whole, tiled = (found_in(heights, 5.0, tile_size=size).lines for size in (4 * TILE, TILE))
     assert tiled.length == pytest.approx(whole.length, rel=0.05)
+
+
+def test_a_line_crosses_tiles_that_see_nothing_but_a_lake_left_as_nodata():
+    x, y = centres((5 * TILE,) * 2)
+    middle = len(x) / 2
+    inland = np.hypot(x - middle, (y - middle) / 1.05) - (middle - 60)
+    valleys = 0.5 * abs(x - middle) + 0.2 * inland * np.sign(middle - y)  # in, and then out
+    is_lake, heights = inland < 0, 100 + np.minimum(inland, valleys)
+    found = found_in(np.where(is_lake, np.nan, heights), 30.0, tile_size=TILE, max_width=200)
+    assert list(found.waterbodies.kind) == ["lake"] and len(found.places("outlet")) == 1
+    assert found.lines.distance(shapely.Point(middle, middle)) < 20
+    assert np.isfinite(shapely.get_coordinates(found.lines, include_z=True)).all()
+    assert np.isfinite(found.reaches[["width", "depth", "slope", "confidence"]]).all(axis=None)

@@ -83,7 +83,8 @@ def test_the_chain_samples_the_target_unless_a_ratio_is_spoiled(model, name):
     move, inverse = moves[name], target.process.INVERSES[moves[name]]
     factor = 2.0 if inverse != move else 20.0  # a move that is its own inverse errs both ways
     sampler = sampler._replace(moves=spoiled(sampler.moves, move, inverse, factor))
-    assert disagreement(chain_means(target, sampler), wanted) > AGREES
+    # A shorter chain mostly shows it already.
+    assert any(disagreement(chain_means(target, sampler, n), wanted) > AGREES for n in (800, 3000))
 
 
 @pytest.mark.parametrize("model", TARGETS)

@@ -170,8 +170,8 @@ def test_the_chain_samples_the_target_unless_a_ratio_is_spoiled(move, target):
     table, inverse = favouring(move), INVERSES.get(move, move)
     assert disagreement(chain_means(table), target) < AGREES
     factor = 2.0 if move in PAIRS else 20.0  # a move that is its own inverse errs both ways
-    wrong = chain_means(spoiled(table, move, inverse, factor), samples=4000)
-    assert disagreement(wrong, target) > AGREES
+    wrong = spoiled(table, move, inverse, factor)  # which a shorter chain mostly shows already
+    assert any(disagreement(chain_means(wrong, count), target) > AGREES for count in (1000, 4000))
 
 
 def test_all_moves_together_sample_the_target(target):
