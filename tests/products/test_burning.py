@@ -99,8 +99,9 @@ def test_tangled_lines_in_many_squares_give_the_plain_answer(tmp_path, monkeypat
     lines, expected, paths = shapely.linestrings(xy), heights.copy(), []
     rows, cols = np.indices(heights.shape).reshape(2, -1)
     cells = shapely.box(cols, rows, cols + 1, rows + 1)
+    tree = shapely.STRtree(cells)
     for ends in np.stack([xy[:, :-1], xy[:, 1:]], axis=2).reshape(-1, 2, 2):
-        met = np.flatnonzero(shapely.intersects(segment := shapely.LineString(ends), cells))
+        met = tree.query(segment := shapely.LineString(ends), "intersects")
         along = segment.project(shapely.centroid(shapely.intersection(segment, cells[met])))
         paths.append(met[np.argsort(along)])
     for path in paths * len(paths):

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 import tiledforest as tf
 from tiledforest import cli
+from tiledforest.formats import features
 from tiledforest.products import flow, raster_files
 from tiledforest.synthetic import draw
 
@@ -225,8 +226,7 @@ def test_no_flow_path_crosses_the_networks_barrier(dtm, tmp_path):
     assert not shapely.crosses(shapely.linestrings(steps.transpose(2, 0, 1)), barrier[0]).any()
 
 
-@pytest.mark.parametrize("name", ["b.gpkg", "b.fgb", "b.parquet"])
-def test_basins_are_cut_at_their_gauges_and_nest(dtm, network, rasters, tmp_path, name):
+def test_basins_are_cut_at_their_gauges_and_nest(dtm, network, rasters, tmp_path):
     reaches = network.reaches.query("length > 100").nlargest(8, "upstream_area")
     places = [
         *reaches.interpolate(0.3, normalized=True),
@@ -235,9 +235,12 @@ def test_basins_are_cut_at_their_gauges_and_nest(dtm, network, rasters, tmp_path
     places += [places[0], shapely.Point(0, 0)]  # one twice, and one that has no reach
     names = [f"{number:03}" for number in range(len(places))]
     gauges = geopandas.GeoDataFrame({"name": names}, geometry=places, crs=network.crs)
-    basins = tf.basins(dtm, network, gauges, tmp_path / name, **ONE)
-    read = geopandas.read_parquet if name == "b.parquet" else geopandas.read_file
-    assert read(tmp_path / name)["name"].tolist() == names
+    basins = tf.basins(dtm, network, gauges, tmp_path / "b.fgb", **ONE)
+    for name in ("b.gpkg", "b.parquet"):
+        features.write(basins, tmp_path / name, "basins")
+    for name in ("b.fgb", "b.gpkg", "b.parquet"):
+        read = geopandas.read_parquet if name == "b.parquet" else geopandas.read_file
+        assert read(tmp_path / name)["name"].tolist() == names
     assert basins.geometry.iloc[-1] is None and basins.geometry[0].equals(basins.geometry[16])
 
     found, routed = basins[:16], flow_of(rasters)

@@ -1,5 +1,7 @@
 """A store that is busy, denies some requests, or is public."""
 
+import functools
+
 import forks
 import numpy as np
 import pytest
@@ -62,17 +64,25 @@ def test_a_name_in_a_store_is_no_pattern(bucket, tmp_path):
     assert list(storage.files_under(bucket)) == ["ab/ab.tif"]
 
 
+HOLED = np.where(np.arange(len(Z))[:, None] < 20, np.float32("nan"), Z)
+
+
+@functools.cache
+def public_files(root):
+    """The URL of `HOLED` in several forms, which are only read. Call it while `bucket` is set."""
+    (folder := root / "public").mkdir()
+    with rioxarray.open_rasterio(save(folder / "a.tif", HOLED)) as array:
+        array.to_dataset(name="z").chunk(20).to_zarr(folder / "a.zarr")
+        array.to_dataset(name="z").chunk(20).to_zarr(folder / "b.zarr", consolidated=False)
+    save(folder / "a.bil", HOLED, driver="EHdr")
+    tf.ingest(folder / "a.tif", folder / "p.zarr", quiet=True)
+    return uploaded(folder, f"s3://{PUBLIC}/{folder.name}")
+
+
 @pytest.mark.parametrize("keys", ["none", "for another account"])
 @pytest.mark.parametrize("can_list", [True, False])
-def test_a_public_bucket(proxy, bucket, tmp_path, monkeypatch, keys, can_list):
-    holed = Z.copy()
-    holed[:20] = float("nan")
-    with rioxarray.open_rasterio(save(tmp_path / "a.tif", holed)) as array:
-        array.to_dataset(name="z").chunk(20).to_zarr(tmp_path / "a.zarr")
-        array.to_dataset(name="z").chunk(20).to_zarr(tmp_path / "b.zarr", consolidated=False)
-    save(tmp_path / "a.bil", holed, driver="EHdr")
-    tf.ingest(tmp_path / "a.tif", tmp_path / "p.zarr", quiet=True)
-    url = uploaded(tmp_path, f"s3://{PUBLIC}/{storage.file_name(bucket)}")
+def test_a_public_bucket(proxy, tmp_path_factory, monkeypatch, keys, can_list):
+    url = public_files(tmp_path_factory.getbasetemp())
     stored = {f"/{url[5:]}/{name}" for name in storage.files_under(url)}
 
     def rule(request):
@@ -83,10 +93,10 @@ def test_a_public_bucket(proxy, bucket, tmp_path, monkeypatch, keys, can_list):
         monkeypatch.delenv(name)
     forget_clients()
     for name in ("a.tif", "a.bil", "p.zarr"):
-        assert assert_plain(f"{url}/{name}", holed).crs
+        assert assert_plain(f"{url}/{name}", HOLED).crs
     sparse = {} if can_list else {"nodata": np.nan}
-    assert assert_plain(f"{url}/a.zarr", holed, **sparse).crs
-    assert assert_plain(f"{url}/b.zarr", holed, variable="z", **sparse).crs
+    assert assert_plain(f"{url}/a.zarr", HOLED, **sparse).crs
+    assert assert_plain(f"{url}/b.zarr", HOLED, variable="z", **sparse).crs
     with pytest.raises(tf.InputError, match=r"does not exist|keys"):
         read(f"{url}/absent.tif")
 
