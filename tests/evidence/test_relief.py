@@ -24,6 +24,12 @@ def test_gentle_hills_have_the_streams_of_steep_ones(scale):
     assert (streams & found.lines.buffer(2)).length > 0.9 * streams.length
 
 
+def test_one_quarry_does_not_make_gentle_hills_hummocky():
+    quarry = 40 * np.exp(-((np.hypot(X - 50, Y - 175) / 5) ** 4))
+    found, streams = found_in(100 + 0.1 * HILLS - quarry, 30.0), shapely.MultiLineString(STREAMS)
+    assert (streams & found.lines.buffer(2)).length > 0.85 * streams.length
+
+
 def test_a_gentle_incline_has_no_streams():
     assert found_in(100 - 0.15 * Y + 0.01 * NOISE, 30.0).reaches.empty
 

@@ -16,17 +16,28 @@ from tiledforest.parameters import Parameters
 
 DISTRICT = 48  # cells to each side, on the level that slopes are read on; within the usual overlap
 BLOCK = 8  # cells a side that share one district
+OUTLIER = 16.0  # times the usual square of a slope or a curvature, from which a block counts less
 RANDOM = 0.25  # the roundness of noise
 
 
-def _district_sum(values: np.ndarray) -> np.ndarray:
-    """Of the known values around each block."""
-    sums, reach = np.where(np.isnan(values), 0, values), DISTRICT // BLOCK
+def _block_sums(values: np.ndarray) -> np.ndarray:
+    """Of the known values."""
+    rows = np.where(np.isnan(values), 0, values).reshape(-1, BLOCK, values.shape[1]).sum(axis=1)
+    return rows.reshape(len(rows), -1, BLOCK).sum(axis=2)
+
+
+def _district_sum(blocks: np.ndarray) -> np.ndarray:
+    reach = DISTRICT // BLOCK
     for _ in range(2):
-        blocks = sums.reshape(-1, BLOCK, sums.shape[1]).sum(axis=1, dtype=np.float32)
-        sums = sliding_window_view(np.pad(blocks, ((reach, reach), (0, 0))), 2 * reach + 1, 0)
-        sums = np.ascontiguousarray(sums.sum(axis=-1).T)
-    return sums
+        padded = np.pad(blocks, ((reach, reach), (0, 0)))
+        blocks = sliding_window_view(padded, 2 * reach + 1, 0).sum(axis=-1).T
+    return blocks
+
+
+def _weights(squares: np.ndarray) -> np.ndarray:
+    """Near 0 for a block far above its district's usual, so one quarry cannot speak for it."""
+    usual = _ratio(_district_sum(squares**0.25), _district_sum(squares > 0)) ** 4
+    return _ratio(OUTLIER * usual, squares).clip(max=1) ** 2
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -39,7 +50,8 @@ def _roundness(heights: Patch) -> Patch:
     xx, yy = np.diff(z[1:-1], 2, axis=1), np.diff(z[:, 1:-1], 2, axis=0)
     xy = (z[2:, 2:] - z[2:, :-2] - z[:-2, 2:] + z[:-2, :-2]) / 4
     mean, gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
-    along, across = (_district_sum(bend.clip(0) ** 2) for bend in (mean - gap, mean + gap))
+    along, across = (_block_sums(bend.clip(0) ** 2) for bend in (mean - gap, mean + gap))
+    along, across = (_district_sum(_weights(across) * each) for each in (along, across))
     return heights._replace(values=np.sqrt(_ratio(along, across)), cell=BLOCK * heights.cell)
 
 
@@ -58,10 +70,10 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     """The factor on the slope that feeds a channel, and on that of a valley's sides; 1 in hills."""
     patch = falls_of(raw, cell, parameters.slope_length)
     falls = abs(patch.values)
-    known = _district_sum(~np.isnan(falls))
-    usual = np.sqrt(_ratio(_district_sum(falls**2), known))
-    trend = np.hypot(_district_sum(patch.values.real), _district_sum(patch.values.imag))
-    dissected = 1 - _ratio(trend, _district_sum(falls))  # 0 on an incline
+    known, squares = _district_sum(_block_sums(~np.isnan(falls))), _block_sums(falls**2)
+    usual = np.sqrt(_ratio(_district_sum(_weights(squares) * squares), known))
+    trend = abs(_district_sum(_block_sums(patch.values)))
+    dissected = 1 - _ratio(trend, _district_sum(_block_sums(falls)))  # 0 on an incline
     gentle = _ratio(usual / (2 * parameters.slope * parameters.slope_length), dissected)
     # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.
     level = int(patch.cell).bit_length() - 1
