@@ -20,8 +20,8 @@ import numpy as np
 
 from tiledforest.models.forest import annealing as annealing_stage
 from tiledforest.models.forest.model import Model
-from tiledforest.models.forest.moves import Move
-from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal_at, mixture
+from tiledforest.models.forest.moves import INVERSES, PAIRS, Move
+from tiledforest.models.forest.sampler import anneal_at, mixture
 from tiledforest.models.forest.state import Forest
 from tiledforest.options.settings import Settings
 from tiledforest.pipeline.job import Job

@@ -15,8 +15,8 @@ from models.forest.forests import forest_of, model_of, rectangles
 from tiledforest.kernels.geometry import CLEARANCE
 from tiledforest.kernels.rasters import Patch
 from tiledforest.models.forest.changes import SHARPEST
-from tiledforest.models.forest.moves import BEND_RADIUS, WIDTH_STEP, Move
-from tiledforest.models.forest.sampler import INVERSES, PAIRS, anneal, mixture
+from tiledforest.models.forest.moves import BEND_RADIUS, INVERSES, PAIRS, WIDTH_STEP, Move
+from tiledforest.models.forest.sampler import anneal, mixture
 from tiledforest.models.forest.state import edges_of, new_forest
 from tiledforest.models.mcmc.births import birth_map
 

@@ -8,7 +8,7 @@ from tiledforest.kernels.records import Record, records
 from tiledforest.models.forest.changes import attempt
 from tiledforest.models.forest.energy import pair_energy
 from tiledforest.models.forest.model import Model, without_limits
-from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.moves import SHARES
 from tiledforest.models.forest.sampler import SITE, anneal_at, mixture
 from tiledforest.models.forest.state import (
     Forest,
@@ -28,8 +28,6 @@ from tiledforest.models.mcmc.index import search
 from tiledforest.models.mcmc.streams import seeds_for
 from tiledforest.options.settings import Cooling, Settings
 
-# Which links the forest has is decided exactly, by pruning, so no proposal is spent on that.
-SHARES = {Move.TRANSLATE: 6, Move.WIDTH: 4, Move.BEND: 1, Move.STRAIGHTEN: 1}
 STEPS = 10
 
 

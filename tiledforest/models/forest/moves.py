@@ -51,6 +51,18 @@ class Move(IntEnum):
     MERGE = 12
 
 
+PAIRS = {
+    Move.LEAF_BIRTH: Move.LEAF_DEATH,
+    Move.TREE_BIRTH: Move.TREE_DEATH,
+    Move.CONNECT: Move.DISCONNECT,
+    Move.SPLIT: Move.MERGE,
+    Move.BEND: Move.STRAIGHTEN,
+}
+INVERSES = PAIRS | {inverse: move for move, inverse in PAIRS.items()}
+# How often the default tries each. Pruning decides its forks exactly, so none is spent on those.
+SHARES = {Move.TRANSLATE: 6, Move.WIDTH: 4, Move.BEND: 1, Move.STRAIGHTEN: 1}
+
+
 @inlined_kernel
 def cell_of(params: Record, width: float) -> float:
     return float(1 << level_of(params, width))
@@ -151,3 +163,16 @@ def straighten(forest: Forest, params: Record, rng: Stream) -> float:
         return IMPOSSIBLE
     end = forest.change[0].focus = edge.a if uniform(rng) < 0.5 else edge.b
     return -_bend_ratio(params, radius, forest.nodes[end].degree, forest.tally[0].nodes - 1)
+
+
+@inlined_kernel
+def propose(move: int, forest: Forest, params: Record, rng: Stream) -> float:
+    if forest.tally[0].nodes == 0:
+        return IMPOSSIBLE
+    if move == Move.TRANSLATE:
+        return translate(forest, params, rng)
+    if move == Move.WIDTH:
+        return change_width(forest, params, rng)
+    if move == Move.BEND:
+        return bend(forest, params, rng)
+    return straighten(forest, params, rng)

@@ -10,7 +10,7 @@ from tiledforest.kernels.records import Record, record_type
 from tiledforest.models.forest import growth, moves
 from tiledforest.models.forest.changes import attempt_inline
 from tiledforest.models.forest.model import Model
-from tiledforest.models.forest.moves import Move
+from tiledforest.models.forest.moves import INVERSES, Move
 from tiledforest.models.forest.state import (
     Forest,
     begin_change,
@@ -23,14 +23,6 @@ from tiledforest.models.mcmc.births import BirthMap, birth_map
 from tiledforest.models.mcmc.streams import Stream, stream_from
 
 SITE = record_type(x="f8", y="f8", seed="u8")
-PAIRS = {
-    Move.LEAF_BIRTH: Move.LEAF_DEATH,
-    Move.TREE_BIRTH: Move.TREE_DEATH,
-    Move.CONNECT: Move.DISCONNECT,
-    Move.SPLIT: Move.MERGE,
-    Move.BEND: Move.STRAIGHTEN,
-}
-INVERSES = PAIRS | {inverse: move for move, inverse in PAIRS.items()}
 
 
 def mixture(shares: Mapping[Move, float]) -> np.ndarray:
@@ -43,15 +35,7 @@ def _propose(move: int, forest: Forest, params: Record, births: BirthMap, rng: S
     begin_change(forest)
     if move >= Move.SLIDE:
         return growth.propose(move, forest, params, births, rng)
-    if forest.tally[0].nodes == 0:
-        return moves.IMPOSSIBLE
-    if move == Move.TRANSLATE:
-        return moves.translate(forest, params, rng)
-    if move == Move.WIDTH:
-        return moves.change_width(forest, params, rng)
-    if move == Move.BEND:
-        return moves.bend(forest, params, rng)
-    return moves.straighten(forest, params, rng)
+    return moves.propose(move, forest, params, rng)
 
 
 @kernel
