@@ -50,7 +50,8 @@ class Parameters(NamedTuple):
     faint: float = 0.5  # the log-likelihood ratio from which banks say more than runoff does
     usual_width: float = 2.7  # metres, where 1 km² drains...
     width_power: float = 0.35  # ...and the power of the area that it grows with
-    width_range: float = 100.0  # widths along a stream at which a measured width counts as much
+    width_spread: float = 1.2  # in the logarithm of a width, at which faint banks count by half
+    width_range: float = 500.0  # metres along a stream at which a measured width counts as much
 
     # How sure a direction is.
     fall_length: float = 150.0  # metres along a stream, over which its bed's heights are averaged

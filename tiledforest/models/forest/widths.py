@@ -11,8 +11,6 @@ from tiledforest.models.forest.model import Model
 from tiledforest.models.forest.tracing import link_lengths
 from tiledforest.models.scene import Evidence
 
-FAINT_WEIGHT = 3.0  # of the width that faint banks show, where the usual width has 1
-
 
 @allocating_kernel
 def _sections(model: Model, edges: np.ndarray) -> np.ndarray:
@@ -46,28 +44,27 @@ def estimate_widths(nodes: np.ndarray, params: Record) -> None:
     """The usual width for the area, corrected by the nearest measured ones above and below.
 
     A measured width counts for more the nearer it is, and the more alike the two areas are.
+    Between two of them, the usual width counts for less.
     """
     below, cell, areas = nodes["below"], params["cell"], nodes["area"].clip(1)
     is_measured = (nodes["evidence"] == Evidence.BANKS) | (nodes["evidence"] == Evidence.WATER)
     is_measured |= (nodes["evidence"] == Evidence.GIVEN) & (nodes["width"] > params["min_width"])
     usual = params["usual_width"] / cell * (areas * cell**2 / 1e6) ** params["width_power"]
-    to_outlet = graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
-    # Faint banks say something of a width too, if the grid can show it.
-    seen = (
-        FAINT_WEIGHT
-        * (nodes["ratio"] / params["faint"]).clip(0, 1)
-        * (nodes["width"] - 1).clip(0, 1)
-    )
-    excess, total = seen * np.log(nodes["width"] / usual), 1 + seen
+    to_outlet = cell * graphs.downstream_sums(graphs.tree_of(below), link_lengths(nodes))
+    excess, weights = np.zeros(len(nodes)), []
     for toward in (graphs.main_inflows(below, areas * nodes["width"] ** 2), below):
         other = graphs.first_known(toward, is_measured)
         alike = np.minimum(areas, areas[other]) / np.maximum(areas, areas[other])
         # A lake says nothing of the stream that feeds it.
         weight = (is_measured & (nodes["evidence"] != Evidence.WATER))[other] * alike
-        weight *= (
-            params["width_range"] * nodes["width"][other] / (1 + abs(to_outlet - to_outlet[other]))
-        )
+        weight *= params["width_range"] / (cell + abs(to_outlet - to_outlet[other]))
         excess += weight * np.log(nodes["width"] / usual)[other]
-        total += weight
+        weights.append(weight)
+    total = sum(weights) + 1 / (1 + weights[0] * weights[1])
     estimates = (usual * np.exp(excess / total)).clip(max=params["max_width"])
+    # Faint banks say something of a width too, if the grid can show it. Those that are many times
+    # as far apart as expected are more likely the sides of a valley.
+    seen = (nodes["ratio"] / params["faint"]).clip(0, 1) * (nodes["width"] - 1).clip(0, 1)
+    misfit = np.log(nodes["width"] / estimates)
+    estimates *= np.exp(seen * misfit / (1 + (misfit / params["width_spread"]) ** 2))
     nodes["width"] = np.where(is_measured, nodes["width"], estimates)
