@@ -92,3 +92,4 @@ def test_a_stream_keeps_its_measured_width_where_its_banks_are_hidden():
     hidden = edges[edges.intersects(shapely.box(0, 150, 128, 170))]
     assert "banks" not in set(hidden.evidence)
     np.testing.assert_allclose(hidden.width, 7, rtol=0.25)
+    assert edges.width.max() < 10  # nowhere is the valley taken for the channel

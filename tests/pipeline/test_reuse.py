@@ -28,6 +28,8 @@ def test_a_correction_gives_what_a_fresh_run_gives(
     shape = place if option == "outlets" else place.buffer(8).exterior.simplify(3)
     given = {option: geopandas.GeoSeries([shape], crs=marsh_reaches.crs)}
     shutil.copytree(first_work, tmp_path, dirs_exist_ok=True)
+    for surface in tmp_path.glob("tiles-*/*/surfaces/*") if option == "outlets" else ():
+        surface.write_bytes(b"cut short")  # found only when its tile is fitted again
     after = tf.extract(marsh, work_dir=tmp_path, **given, **OPTIONS)
     assert after.edges.equals(tf.extract(marsh, **given, **OPTIONS).edges)
     assert not after.reaches.equals(marsh_reaches)
