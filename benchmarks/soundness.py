@@ -91,6 +91,7 @@ def print_table(scratch: Path, sources: dict[str, str], routing: type[Baseline] 
             router, cells = routing(scene), max(HEAD_AREA / hills.cell**2, HEAD_CELLS)
             accumulation = router.accumulation()
             lines = router.streams(Choice(round(math.log(cells, RATIO)))).geometry.to_numpy()
+            lines = lines[shapely.length(lines) > 0]  # pyflwdir's, at a pit, would lead to itself
             # A line ends at the confluence, so its own area is that of the cell before.
             areas = hills.at(accumulation, lines, -2) * hills.cell**2
             row("", routing.name, *map(shown, hills.figures(lines, areas)))
