@@ -69,7 +69,7 @@ services:
       - tls://scheduler:8786
       - --nthreads=1
       - --no-nanny
-      - --memory-limit=1280MiB
+      - --memory-limit=1536MiB
       - --no-dashboard
       - --dashboard-address=0.0.0.0:8788
     depends_on: [scheduler]

@@ -1,4 +1,4 @@
-"""Rivers and tidal channels from terrain models of any size, as connected vector networks."""
+"""Rivers and tidal channels from terrain models of whole regions, as connected vector networks."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

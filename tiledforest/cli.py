@@ -81,7 +81,7 @@ correction_options = _with("lines", "directed_lines", "barriers", "water", "outl
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(tiledforest.__version__, prog_name="tiledforest")
 def commands() -> None:
-    """Rivers and tidal channels from terrain models of any size, as connected vector networks.
+    """Rivers and tidal channels from terrain models of whole regions, as connected vector networks.
 
     A SOURCE is a raster, a folder or pattern of sheets, or a Zarr store. Any path may be a URL.
     """

@@ -22,7 +22,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--jobs", type=int, default=4, help="the most worker jobs at a time")
     parser.add_argument("--cores", type=int, default=4, help="workers in each job")
-    parser.add_argument("--worker-memory", type=int, default=1280, help="MiB for each worker")
+    parser.add_argument("--worker-memory", type=int, default=1536, help="MiB for each worker")
     parser.add_argument("--walltime", default="04:00:00", help="each worker job's time limit")
     parser.add_argument("--host", help="the address that the scheduler listens on")
     options, for_extract = parser.parse_known_args()

@@ -10,7 +10,7 @@ data:
   WORK_DIR: s3://terrain/work
   # At least twice what `tiledforest plan` prints: a worker that joins late compiles for itself,
   # and Dask pauses a worker at 80% of this.
-  WORKER_MEMORY: 1280Mi
+  WORKER_MEMORY: 4Gi
   # Any other options of `tiledforest extract`.
   options.toml: |
     tile_size = 1024

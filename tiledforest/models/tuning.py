@@ -56,7 +56,8 @@ def parameters_for(
     if settings.image:  # brightness is no height, and a pixel no length
         exaggeration = PICTURE_RELIEF / ((height_range[1] - height_range[0]) or 1.0)
         usual = usual._replace(evidence_cell=1.0, head_metres=0, gully=NEVER, min_area=0.0)
-        usual, drains = usual._replace(has_flow=False, has_water=False), False
+        # Nothing covers its lines, so a paler stretch is no culvert.
+        usual, drains = usual._replace(has_flow=False, has_water=False, bump=NEVER), False
     return usual._replace(
         exaggeration=usual.exaggeration * exaggeration * settings.sensitivity,
         clear=usual.clear * settings.sensitivity**0.5,
