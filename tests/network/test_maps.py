@@ -340,6 +340,7 @@ def test_running_again_keeps_the_given_lines_and_adds_the_drawn(tmp_path, is_sto
         network.write(tmp_path / "n.gpkg")
         network = tf.open_network(tmp_path / "n.gpkg")
     workbench = network.explore(corrections=tmp_path / "drawn")
+    del network  # as in `tf.extract(...).explore()`
     workbench.tool.label = "Culvert"
     click(workbench, 140, 60), click(workbench, 81, 60)
     workbench.run()

@@ -33,6 +33,7 @@ class Workbench(Explorer):
     ) -> None:
         super().__init__(network, backdrop, column, **options)
         self.corrections = corrections
+        self._first = network  # kept, as the backdrop reads from its temporary folder
         self._first_end: shapely.Point | None = None  # of the line being drawn, in Mercator metres
         self.tool = ipywidgets.ToggleButtons(options=_TOOLS, style={"button_width": "auto"})
         self.tool.observe(lambda _: self._attempt(self._drop_first_end), "index")
