@@ -100,7 +100,7 @@ def test_a_block_stays_within_the_plan(monkeypatch):
         return iter(results)
 
     monkeypatch.setattr(terrains, "run_here", traced)
-    monkeypatch.setattr(checkpoints, "_load_if_whole", lambda *_: None)
+    monkeypatch.setattr(checkpoints, "load_if_whole", lambda *_: None)
     terrains.extracted(heights, 50.0, tile_size=256, catchments=True)
     seam_cells = Layout.of(Grid(heights.shape, 50.0), tf.Settings(tile_size=256)).seam_cells
     assert seam_cells == 2 * 6 * 1024
