@@ -51,7 +51,8 @@ def _roundness(heights: Patch) -> Patch:
     xy = (z[2:, 2:] - z[2:, :-2] - z[:-2, 2:] + z[:-2, :-2]) / 4
     mean, gap = (xx + yy) / 2, np.sqrt(((xx - yy) / 2) ** 2 + xy**2)
     along, across = (_block_sums(bend.clip(0) ** 2) for bend in (mean - gap, mean + gap))
-    along, across = (_district_sum(_weights(across) * each) for each in (along, across))
+    weights = _weights(across)
+    along, across = _district_sum(weights * along), _district_sum(weights * across)
     return heights._replace(values=np.sqrt(_ratio(along, across)), cell=BLOCK * heights.cell)
 
 

@@ -56,7 +56,7 @@ def least_in_groups(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def stable_order(values: np.ndarray) -> np.ndarray:
-    """As a stable `argsort`, by two of NumPy's vectorised sorts, which take a third as long."""
+    """As a stable `argsort`, by two of NumPy's vectorised sorts, which are quicker on floats."""
     order = np.argsort(values)
     ranks = np.cumsum(values[order] != np.roll(values[order], 1))
     return np.sort(ranks * len(values) + order) % len(values)
