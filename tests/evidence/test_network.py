@@ -20,9 +20,10 @@ def in_border(values):
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4])
-@pytest.mark.parametrize(("inputs", "outputs", "cols"), [(5, 16, 12), (16, 48, 26)])
-def test_a_layer_is_a_correlation_with_a_leak(size, inputs, outputs, cols):
-    source, biases = RNG.normal(size=(8, cols, inputs)), RNG.normal(size=outputs)
+@pytest.mark.parametrize(("shape", "outputs"), [((2, 12, 5), 16), ((10, 26, 16), 48)])
+def test_a_layer_is_a_correlation_with_a_leak(size, shape, outputs):
+    inputs = shape[2]
+    source, biases = RNG.normal(size=shape), RNG.normal(size=outputs)
     weights, margin, stride = RNG.normal(size=(size, size, inputs, outputs)), size > 2, 2 - size % 2
     padded = in_border(source) if margin else source
     sums = np.dstack(

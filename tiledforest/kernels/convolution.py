@@ -1,6 +1,8 @@
 """The layers of a convolutional network, on rasters whose last axis is the channel.
 
 LLVM does not keep a block of sums in registers by itself, so that step is written in its terms.
+Kernels of 3 x 3 take half the multiplications by Winograd's F(4, 3) down the columns, as in "Fast
+algorithms for convolutional neural networks" (Lavin and Gray, 2016).
 A runtime for neural networks would be no quicker, and ONNX's reports to its maker by default.
 """
 
@@ -12,10 +14,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from tiledforest.kernels.jit import kernel
+from tiledforest.kernels.jit import allocating_kernel, inlined_kernel, kernel
 
 GROUP = 16  # outputs that are summed at once: two registers of AVX2...
 RUN = 6  # ...for each of this many cells, which leaves four registers for the operands
+ROWS = 4  # of output that F(4, 3) gives at once, from two more of input
+
+# A polynomial's values at these points and at infinity: for three taps, four outputs, six inputs.
+_TAPS, _OUTPUTS, _INPUTS = (
+    np.vstack([np.vander([0, 1, -1, 2, -2], count, increasing=True), np.eye(count)[-1]])
+    for count in (3, ROWS, ROWS + 2)
+)
+_BEFORE, _AFTER = np.linalg.inv(_INPUTS).T.astype("f4", "C"), _OUTPUTS.T.astype("f4", "C")
 
 _INT, _LONG = ir.IntType(32), ir.IntType(64)
 _SUMS = ir.VectorType(ir.FloatType(), GROUP)
@@ -77,20 +87,59 @@ def _run_of_sums(typing: Any, source: Any, weights: Any, out: Any, layout: Any, 
 _sum_run: Any = intrinsic(_run_of_sums)
 
 
+@inlined_kernel
+def _convolve_row(
+    source: np.ndarray, row: int, weights: np.ndarray, shape: Any, leak: float, out: np.ndarray
+) -> None:
+    """One row of output, from the source's rows from `row` on. `shape` is that of the kernel."""
+    (_, source_cols, inputs), (cols, outputs), (height, width) = source.shape, out.shape, shape
+    stride, margin = 2 - width % 2, 1 - (width - 1) // 2
+    for run in range(0, cols - 2, RUN):
+        col = min(run, cols - 2 - RUN)
+        first = (row * source_cols + stride * col + margin) * inputs
+        reading = first, stride * inputs, source_cols * inputs, height, width * inputs
+        for group in range(len(weights)):
+            writing = (col + 1) * outputs + group * GROUP, outputs
+            _sum_run(source, weights[group], out, reading + writing, leak)
+
+
 @kernel
 def _convolve(
     source: np.ndarray, weights: np.ndarray, size: int, leak: float, out: np.ndarray
 ) -> None:
-    (_, source_cols, inputs), (rows, cols, outputs) = source.shape, out.shape
-    stride, margin = 2 - size % 2, 1 - (size - 1) // 2
-    for row in range(rows - 2):
-        for run in range(0, cols - 2, RUN):
-            col = min(run, cols - 2 - RUN)
-            first = ((stride * row + margin) * source_cols + stride * col + margin) * inputs
-            reading = first, stride * inputs, source_cols * inputs, size, size * inputs
-            for group in range(len(weights)):
-                writing = ((row + 1) * cols + col + 1) * outputs + group * GROUP, outputs
-                _sum_run(source, weights[group], out, reading + writing, leak)
+    for row in range(len(out) - 2):
+        first = (2 - size % 2) * row + 1 - (size - 1) // 2
+        _convolve_row(source, first, weights, (size, size), leak, out[row + 1])
+
+
+@kernel
+def _mix(shares: np.ndarray, rows: np.ndarray, leak: float, out: np.ndarray) -> None:
+    """`shares @ rows`, for six rows, with the negative sums times `leak`."""
+    slope = np.float32(leak)
+    for first in range(0, rows.shape[1], 512):  # so that the six stay in the nearest cache
+        part = slice(first, first + 512)
+        u, v, w = rows[0, part], rows[1, part], rows[2, part]
+        x, y, z = rows[3, part], rows[4, part], rows[5, part]
+        for k in range(len(shares)):
+            (a, b, c, d, e, f), own = shares[k], out[k, part]
+            for i in range(len(own)):
+                total = (a * u[i] + b * v[i] + c * w[i]) + (d * x[i] + e * y[i] + f * z[i])
+                own[i] = max(total, slope * total)
+
+
+@allocating_kernel
+def _convolve_winograd(
+    source: np.ndarray, weights: np.ndarray, leak: float, out: np.ndarray
+) -> None:
+    """Six mixtures of the source's rows each have a kernel one row high, and are mixed again."""
+    mixed, sums = np.empty_like(source[: ROWS + 2]), np.zeros_like(out[: ROWS + 2])
+    source_rows, out_rows = source.reshape(len(source), -1), out.reshape(len(out), -1)
+    for first in range(0, len(out) - 2, ROWS):
+        row = min(first, len(out) - 2 - ROWS)
+        _mix(_BEFORE, source_rows[row:], 1.0, mixed.reshape(len(mixed), -1))
+        for k in range(ROWS + 2):
+            _convolve_row(mixed, k, weights[k], (1, 3), 1.0, sums[k])
+        _mix(_AFTER, sums.reshape(len(sums), -1), leak, out_rows[row + 1 :])
 
 
 def empty_with_border(rows: int, cols: int, channels: int) -> np.ndarray:
@@ -98,6 +147,12 @@ def empty_with_border(rows: int, cols: int, channels: int) -> np.ndarray:
     raster = np.empty((rows + 2, cols + 2, channels), np.float32)
     raster[0] = raster[-1] = raster[:, 0] = raster[:, -1] = 0
     return raster
+
+
+def _in_groups(weights: np.ndarray, biases: np.ndarray) -> np.ndarray:
+    """As `_run_of_sums` takes them."""
+    table = np.vstack([biases, weights.reshape(-1, len(biases))], dtype=np.float32)
+    return np.ascontiguousarray(table.reshape(len(table), -1, GROUP).swapaxes(0, 1))
 
 
 def convolve(
@@ -108,9 +163,14 @@ def convolve(
     rows, cols = ((side - 2) // (2 - size % 2) for side in source.shape[:2])
     if cols < RUN or outputs % GROUP or source.shape[2] != weights.shape[2]:
         raise ValueError(f"weights of shape {weights.shape} do not suit a raster of {source.shape}")
-    table = np.vstack([biases, weights.reshape(-1, outputs)], dtype=np.float32)
-    groups = np.ascontiguousarray(table.reshape(len(table), -1, GROUP).swapaxes(0, 1))
-    _convolve(source, groups, size, leak, out := empty_with_border(rows, cols, outputs))
+    out = empty_with_border(rows, cols, outputs)
+    if size == 3 and rows >= ROWS:
+        # The value at the point 1 counts once in every output, so it carries the biases.
+        kernels = enumerate(np.einsum("pr,r...->p...", _TAPS, weights))
+        groups = np.array([_in_groups(each, biases * (k == 1)) for k, each in kernels])
+        _convolve_winograd(source, groups, leak, out)
+    else:
+        _convolve(source, _in_groups(weights, biases), size, leak, out)
     return out
 
 
