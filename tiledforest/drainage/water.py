@@ -7,7 +7,7 @@ import numpy as np
 
 from tiledforest.drainage.ponds import find_ponds
 from tiledforest.evidence.ground import fill_holes
-from tiledforest.kernels.distances import dilate, distance_to, spread
+from tiledforest.kernels.distances import dilate, distance_to, nearest_of, spread
 from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.rasters import Patch, resample, values_at
 from tiledforest.parameters import Parameters
@@ -99,32 +99,36 @@ def _classify_surfaces(
     """The cells of level surfaces that are large and lie lower than their shores; and of others."""
     from scipy import ndimage
 
-    (labels, count), z, is_hole = ndimage.label(cores), np.nan_to_num(dry.heights), dry.is_hole
-    nearest = spread(np.arange(z.size, dtype=np.int32).reshape(z.shape), cores)
-    labels, rise = labels.take(nearest), z - z.take(nearest)
-    tolerance, is_near = parameters.ripple, dilate(cores, CORE + 1)
-    is_surface = is_near & (((abs(rise) <= tolerance) & ~is_hole.take(nearest)) | is_hole)
-    is_shore = dilate(is_near, 2) & ~is_near & ~is_hole
-    area, shore = (
-        np.bincount(labels[cells], minlength=count + 1)
-        for cells in (is_surface & ~dry.is_outside, is_shore)
+    (labels, count), is_hole, tolerance = ndimage.label(cores), dry.is_hole, parameters.ripple
+    # Only the cells around the cores need a closer look.
+    margin = np.flatnonzero(dilate(cores, CORE + 3) & ~cores)
+    nearest, is_near = nearest_of(cores, margin), dilate(cores, CORE + 1).take(margin)
+    own, in_hole = labels.take(nearest), is_hole.take(margin)
+    rise = np.nan_to_num(dry.heights.take(margin) - dry.heights.take(nearest))
+    joins = is_near & (((abs(rise) <= tolerance) & ~is_hole.take(nearest)) | in_hole)
+    is_shore = ~is_near & ~in_hole
+    shore, low, high = (
+        np.bincount(own[is_shore & cells], minlength=count + 1)
+        for cells in (True, rise < -tolerance, rise > tolerance)
     )
-    low, high = (
-        np.bincount(labels[is_shore & cells], minlength=count + 1)
-        for cells in (rise < -tolerance, rise > tolerance)
+    level, empty, area = (
+        np.bincount(labels[cores & cells], minlength=count + 1)
+        for cells in (~is_hole, is_hole, ~dry.is_outside)
     )
+    area += np.bincount(own[joins & ~dry.is_outside.take(margin)], minlength=count + 1)
     # A shore that hardly rises may be that of a flat between contours, unless the surface is large.
-    rises = np.bincount(labels[is_shore], rise[is_shore], count + 1) / shore.clip(1)
+    rises = np.bincount(own[is_shore], rise[is_shore], count + 1) / shore.clip(1)
     rises[2 * high < shore] = 0  # an embankment along one side makes no lake
     rises -= 0.5 * around.height_step  # what rounding alone may add
     bank = min(parameters.slope * around.cell, parameters.bump)  # metres
     sure = ((rises / bank).clip(0, 1) ** 2).clip(parameters.flat_shore)
-    sure[shore == 0] = sure[labels[is_hole & cores]] = 1
+    sure[(shore == 0) | (empty > 0)] = 1
     # Shore at a surface's own height is not counted, as a terrace of rounded heights has much.
-    level = labels[cores & ~is_hole]
-    shore[level] = (low + high)[level]
-    is_water = ((sure * area >= least) & (low <= parameters.low_shore * shore)).take(labels)
-    return is_surface & is_water, is_surface & ~is_water
+    shore = np.where(level > 0, low + high, shore)
+    is_water = (sure * area >= least) & (low <= parameters.low_shore * shore)
+    labels.flat[margin[joins]] = own[joins]
+    found = is_water.take(labels) if is_water.any() else np.zeros_like(cores)
+    return found, (labels > 0) & ~found
 
 
 def _with_narrows(is_water: np.ndarray, z: np.ndarray, ripple: float) -> np.ndarray:
@@ -174,7 +178,8 @@ def find_water(
         if (notches := other & ~found & from_nodata).any():  # dry bays in the data's outline
             from scipy import ndimage
 
-            is_outside = ndimage.binary_propagation(is_outside, mask=is_outside | notches)
+            labels, count = ndimage.label(is_outside | notches)
+            is_outside = (np.bincount(labels[is_outside], minlength=count + 1) > 0).take(labels)
     is_water &= ~is_outside
     if not is_water.any():
         return dry._replace(is_outside=is_outside)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiledforest.kernels.jit import allocating_kernel, kernel
+from tiledforest.kernels.jit import allocating_kernel, inlined_kernel, kernel
 
 FAR = 10_000  # cells: the offset where there is no such cell at all
 
@@ -28,10 +28,12 @@ def _nearest_in_rows(down: np.ndarray, right: np.ndarray) -> None:
     for row in range(len(down)):
         own, count, first = down[row], 0, 0
         for col in range(cols):
-            if own[col] == 0 and first == col:
-                first, count = col + 1, 1
-                sources[0], offsets[0], squares[0], starts[0] = col, 0, col * col, -np.inf
-                continue
+            if first == col:
+                if own[col] == 0:
+                    first += 1
+                    continue
+                count, starts[0] = min(col, 1), -np.inf  # the target just before, if there is one
+                sources[0], offsets[0], squares[0] = col - 1, 0, (col - 1) ** 2
             if own[col] > -FAR:
                 square, start = col * col + float(own[col]) ** 2, -np.inf
                 while count:
@@ -47,8 +49,7 @@ def _nearest_in_rows(down: np.ndarray, right: np.ndarray) -> None:
                         count -= 1
                     own[between] = offsets[count - 1]
                     right[row, between] = sources[count - 1] - between
-                first, count = col + 1, 1
-                sources[0], offsets[0], squares[0], starts[0] = col, 0, col * col, -np.inf
+                first = col + 1
 
 
 def _offsets(targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,11 +66,18 @@ def distance_to(targets: np.ndarray) -> np.ndarray:
     return np.sqrt(down * down + right * right)
 
 
+def nearest_of(targets: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The nearest target of each of some cells. Both are flat indices."""
+    down, right = (offset.take(cells).astype(int) for offset in _offsets(targets))
+    return cells + down * targets.shape[1] + right
+
+
 @kernel
 def _fetch(values: np.ndarray, down: np.ndarray, right: np.ndarray) -> None:
     for row in range(values.shape[0]):
         for col in range(values.shape[1]):
-            values[row, col] = values[row + down[row, col], col + right[row, col]]
+            if down[row, col] | right[row, col]:
+                values[row, col] = values[row + down[row, col], col + right[row, col]]
 
 
 def spread(values: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -83,12 +91,27 @@ def spread(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     return values if values.itemsize == 4 else bits.astype(values.dtype)
 
 
-def dilate(values: np.ndarray, radius: int) -> np.ndarray:
-    """The largest value within a square around each cell."""
-    for _ in range(2):
-        source, values = values, values.copy(order="K")
+@inlined_kernel
+def _raise_to(values: np.ndarray, others: np.ndarray) -> None:
+    for k in range(len(values)):
+        values[k] = np.maximum(values[k], others[k])
+
+
+@kernel
+def _dilate(values: np.ndarray, radius: int, line: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(values)):
+        for col in range(len(line)):
+            line[col] = values[row, col]
+        for other in range(max(row - radius, 0), min(row + radius + 1, len(values))):
+            _raise_to(line, values[other])
+        _raise_to(out[row], line)
         for shift in range(1, radius + 1):
-            np.maximum(values[shift:], source[:-shift], out=values[shift:])
-            np.maximum(values[:-shift], source[shift:], out=values[:-shift])
-        values = values.T
-    return values
+            _raise_to(out[row, shift:], line)
+            _raise_to(out[row, :-shift], line[shift:])
+
+
+def dilate(values: np.ndarray, radius: int) -> np.ndarray:
+    """The largest value within a square around each cell, or NaN if there is one."""
+    numbers = np.ascontiguousarray(values).view("u1" if values.dtype == bool else values.dtype)
+    _dilate(numbers, radius, numbers[0].copy(), out := numbers.copy())
+    return out.view(values.dtype)
