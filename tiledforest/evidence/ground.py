@@ -33,18 +33,10 @@ class Ground(NamedTuple):
     def heights(self, level: int = 0) -> Patch:
         return self.layer(heights_layer(level))
 
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        """Without its zeros, which are most of the evidence."""
-        is_set = self.cells != 0
-        cells = {"cells": self.cells[is_set], "is_set": np.packbits(is_set)}
-        return self._asdict() | cells
-
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        is_set = np.unpackbits(arrays["is_set"]).view(bool)
-        cells = np.zeros(len(is_set), np.float32)
-        cells[is_set] = arrays["cells"]
-        return cls(cells, arrays["layers"].astype(LAYER), arrays["params"].astype(PARAMETERS))
+        layers, params = arrays["layers"].astype(LAYER), arrays["params"].astype(PARAMETERS)
+        return cls(arrays["cells"], layers, params)
 
 
 def fill_holes(heights: Patch) -> Patch:

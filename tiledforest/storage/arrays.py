@@ -1,27 +1,32 @@
-"""Named arrays as one file, for the work folder. NumPy's `.npz` takes twice as long.
+"""Named arrays as one file, for the work folder. NumPy's `.npz` takes several times as long.
 
 The file is a checksum of the rest, the length of a header in JSON, that header, and the arrays.
+Those are compressed, as rasters of evidence are mostly zeros.
 """
 
 import json
-import math
 import zlib
 from collections.abc import Mapping
 
 import numpy as np
+from numcodecs import Blosc
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from tiledforest import storage
 from tiledforest.errors import DamageError
 
 _NUMBER = 4  # bytes
+_CODEC = Blosc("lz4", clevel=1, shuffle=Blosc.NOSHUFFLE)
 
 
 def write_arrays(url: str, arrays: Mapping[str, np.ndarray]) -> None:
-    layout = [(name, dtype_to_descr(each.dtype), each.shape) for name, each in arrays.items()]
+    contents = [_CODEC.encode(each.ravel().view("u1")) for each in arrays.values()]
+    layout = [
+        (name, dtype_to_descr(each.dtype), each.shape, len(content))
+        for (name, each), content in zip(arrays.items(), contents, strict=True)
+    ]
     header, checksum = json.dumps(layout).encode(), 0
-    contents = [each.ravel().view("u1").data for each in arrays.values()]
-    parts: list[bytes | memoryview] = [len(header).to_bytes(_NUMBER), header, *contents]
+    parts = [len(header).to_bytes(_NUMBER), header, *contents]
     for part in parts:
         checksum = zlib.crc32(part, checksum)
     storage.write_bytes(url, b"".join([checksum.to_bytes(_NUMBER), *parts]))
@@ -34,9 +39,9 @@ def read_arrays(url: str) -> dict[str, np.ndarray]:
     if not data or zlib.crc32(data) != checksum:
         raise DamageError(f"{url} is damaged; delete it", url)
     offset, arrays = _NUMBER + int.from_bytes(data[:_NUMBER]), {}
-    for name, fields, shape in json.loads(bytes(data[_NUMBER:offset])):
-        dtype = descr_to_dtype(fields)
-        size = dtype.itemsize * math.prod(shape)
-        arrays[name] = np.frombuffer(data, "u1", size, offset).copy().view(dtype).reshape(shape)
+    for name, fields, shape, size in json.loads(bytes(data[_NUMBER:offset])):
+        arrays[name] = array = np.empty(shape, descr_to_dtype(fields))
+        if array.size:
+            _CODEC.decode(data[offset : offset + size], array.reshape(-1).view("u1"))
         offset += size
     return arrays

@@ -23,10 +23,9 @@ def _route(task: TileJob, kept: Arrays, solution: Arrays) -> Routed:
     flow = routing.route(kept, solution, tuple(kept["corner"].tolist()))
     to_shore = kept.get("to_shore", np.zeros(flow.directions.shape, np.float32))
     water = to_shore, label_bodies(to_shore), np.append(records(1, BODY), solution["bodies"])
-    is_hole = np.unpackbits(kept["holes"], count=to_shore.size).view(bool).reshape(to_shore.shape)
     points, given = kept["points"].astype(POINT), kept["given"].astype(POINT)
     shape, barriers = task.layout.shape, task.known.barriers
-    return Routed(flow, kept["weights"], points, given, *water, is_hole, shape, barriers)
+    return Routed(flow, kept["weights"], points, given, *water, kept["holes"], shape, barriers)
 
 
 def _fit(kept: Arrays, solution: Arrays, task: TileJob) -> Arrays:

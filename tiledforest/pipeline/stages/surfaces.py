@@ -58,7 +58,7 @@ def _condition(task: TileJob, given: np.ndarray) -> Arrays:
         checkpoints.save(task.job, "waterbodies", task.tile, outline(labels * is_own, corner))
         kept["to_shore"] = to_shore
     kept |= {"points": channels.points, "given": given, "corner": np.array(corner)}
-    kept |= {"holes": np.packbits(core.of(channels.water.is_hole)), **ground.to_arrays()}
+    kept |= {"holes": core.of(channels.water.is_hole), **ground._asdict()}
     checkpoints.save_unchecked(task.job, "surfaces", task.tile, kept)
     return summary
 
