@@ -1,13 +1,16 @@
 """Choose the links of one window."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import shapely
 
 from tiledforest.drainage.culverts import CROSSING
+from tiledforest.drainage.water import Water
 from tiledforest.evidence.ground import Ground
+from tiledforest.evidence.stacking import LINKS
 from tiledforest.kernels.neighbours import least_in_groups, pairs_within
+from tiledforest.kernels.painting import paint
 from tiledforest.kernels.rasters import Box, Patch, values_at
 from tiledforest.kernels.records import Record, records
 from tiledforest.models.connections import chain, links
@@ -18,6 +21,8 @@ UNLIKELY = -6.0  # log-odds, under which a link is no candidate
 SURE = 3.0  # and from which it leaves its end no doubt
 LEAST = 0.01  # the probability under which a link is left out in the end
 CHOICES = 4  # the most links that start at one end
+RADIUS = 2.0  # cells from a link, within which a line follows it
+LONG_STEP = 2.5  # lengths of a point: two or more are missing
 
 
 class Limits(NamedTuple):
@@ -27,7 +32,12 @@ class Limits(NamedTuple):
     to_shore: Patch
     is_outside: Patch
     runoff: Patch  # the share of each cell that counts as slope
-    barriers: np.ndarray = np.empty(0, object)
+    barriers: np.ndarray
+
+    @classmethod
+    def of(cls, box: Box, water: Water, runoff: Patch, barriers: np.ndarray) -> Self:
+        shore, outside = (runoff._replace(values=v) for v in (water.to_shore, water.is_outside))
+        return cls(box, shore, outside, runoff, barriers)
 
 
 def _is_free(found: Stretches, limits: Limits) -> np.ndarray:
@@ -96,10 +106,26 @@ def _with_twins(every: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     return np.bincount(likeliest, probabilities, len(every)).clip(max=1)
 
 
+def _footbridges(found: Stretches, ground: Ground) -> np.ndarray:
+    """Where a stretch steps over a hump that hides some of its points: a link that is sure."""
+    points, places = found.points, places_of(found.points)
+    between = values_at(ground.heights(), 0.5 * (places[1:] + places[:-1]))
+    is_hump = between - np.maximum(found.beds[1:], found.beds[:-1]) > ground.params["bump"][0]
+    is_long = abs(np.diff(places)) > LONG_STEP * points["length"][1:]
+    first = np.flatnonzero(is_hump & is_long & (np.diff(found.stretch) == 0))
+    steps = records(len(first), CROSSING)
+    for end, rows in (("a", first), ("b", first + 1)):
+        steps[f"{end}x"], steps[f"{end}y"] = points["x"][rows], points["y"][rows]
+    return steps
+
+
 def connect(
     ground: Ground, points: np.ndarray, limits: Limits, effort: float, seed: int
 ) -> tuple[Stretches, np.ndarray, np.ndarray]:
-    """The stretches; the `CROSSING`s; and the points at their ends, with -1 for a shore."""
+    """The stretches; the `CROSSING`s; and the points at their ends, with -1 for a shore.
+
+    The links are painted on the ground.
+    """
     params = ground.params[0]
     found = find_stretches(points, values_at(ground.heights(params["finest"]), places_of(points)))
     every, odds = _candidates(ground, found, limits)
@@ -110,4 +136,7 @@ def connect(
     joined = np.column_stack([every["start"]["point"], every["stop"]["point"]])
     joined[every["stretches"] < 0] = -1
     is_kept = crossings["probability"] > LEAST
-    return found, crossings[is_kept], joined[is_kept]
+    kept, steps = crossings[is_kept], _footbridges(found, ground)
+    for lines, values in ((kept, kept["probability"].copy()), (steps, np.ones(len(steps)))):
+        paint(ground.layer(LINKS), lines, np.full(len(lines), RADIUS), values)
+    return found, kept, joined[is_kept]

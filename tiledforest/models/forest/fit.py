@@ -42,6 +42,15 @@ def _links(nodes: np.ndarray, among: np.ndarray | bool = True) -> tuple[np.ndarr
     return upper, edges_between(places, upper, below[upper], nodes["width"][upper])
 
 
+def _with_valleys(
+    model: Model, nodes: np.ndarray, upper: np.ndarray, links: np.ndarray
+) -> np.ndarray:
+    """The terms of the links below the `upper` nodes, with their valleys in the prior."""
+    terms = terms_of(model, links)
+    terms[0] += valley(model.params[0], nodes["drainage"][upper])
+    return terms
+
+
 def _paint_beds(model: Model, routed: Routed, links: np.ndarray) -> None:
     """Mark the ground that is no evidence for a narrow channel: a wide one's bed, and nodata."""
     beds, params = model.layer(BEDS), model.params[0]
@@ -57,8 +66,7 @@ def _prune_before_annealing(model: Model, routed: Routed, nodes: np.ndarray) -> 
     (upper, links), params = _links(nodes, ~nodes["is_frozen"]), model.params[0]
     _paint_beds(model, routed, links)
     nodes["drainage"] *= values_at(model.layer(BEDS), places_of(nodes)) <= nodes["width"]
-    (prior, ratio), energy = terms_of(model, links), nodes["flow_energy"].copy()
-    prior += valley(params, nodes["drainage"][upper])
+    (prior, ratio), energy = _with_valleys(model, nodes, upper, links), nodes["flow_energy"].copy()
     energy[upper] += links["length"] * (prior - params["margin"] * ratio)
     sure, needed = prune_tile(nodes, energy)
     nodes["promised"] = np.where(sure, -np.inf, energy)
@@ -84,8 +92,7 @@ def _is_drained(nodes: np.ndarray) -> np.ndarray:
 def measure(model: Model, nodes: np.ndarray) -> None:
     """Add the links' own terms to the nodes' energy, and read the ground under them."""
     (upper, links), params = _links(nodes), model.params[0]
-    prior, ratio = terms_of(model, links)
-    prior += valley(params, nodes["drainage"][upper])
+    prior, ratio = _with_valleys(model, nodes, upper, links)
     is_free = ~nodes["is_frozen"][upper]
     nodes["energy"][upper] += is_free * links["length"] * (prior - ratio)
     nodes["energy"] += nodes["flow_energy"]

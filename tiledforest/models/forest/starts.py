@@ -86,14 +86,8 @@ def _route(
     is_hole = np.isnan(finest.values)
     water = Water.none(ground.heights().values, is_hole, is_hole)
     runoff, outlets = runoff_of(ground), np.zeros(0, complex)
-    shore, outside = (finest._replace(values=each) for each in (water.to_shore, is_hole))
-    links = connect(
-        ground,
-        points,
-        Limits(scene.padded, shore, outside, runoff),
-        effort,
-        int(rng.integers(2**32)),
-    )[1]
+    limits = Limits.of(scene.padded, water, runoff, np.empty(0, object))
+    links = connect(ground, points, limits, effort, int(rng.integers(2**32)))[1]
     channels = Channels(points, records(0, POINT), outlets, water, links, runoff)
     core = Core.within(finest, scene.padded, (False, False, False, False))
     (surface, weights), corner = condition(ground, channels, core), core.corner(finest)
