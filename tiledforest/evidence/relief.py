@@ -8,9 +8,9 @@ their hollows, which are round where valleys are long.
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from tiledforest.evidence.smoothing import blur
+from tiledforest.kernels.jit import kernel
 from tiledforest.kernels.rasters import Patch, resample
 from tiledforest.parameters import Parameters
 
@@ -20,18 +20,24 @@ OUTLIER = 16.0  # times the usual square of a slope or a curvature, from which a
 RANDOM = 0.25  # the roundness of noise
 
 
+@kernel
+def _add_rows(values: np.ndarray, sums: np.ndarray) -> None:
+    for row in range(len(values)):
+        own, total = values[row], sums[row // BLOCK]
+        for col in range(len(own)):
+            total[col] += own[col] if own[col] == own[col] else np.float32(0)
+
+
 def _block_sums(values: np.ndarray) -> np.ndarray:
     """Of the known values."""
-    rows = np.where(np.isnan(values), 0, values).reshape(-1, BLOCK, values.shape[1]).sum(axis=1)
-    return rows.reshape(len(rows), -1, BLOCK).sum(axis=2)
+    rows = np.zeros((len(values) // BLOCK, values.shape[1]), np.float32)
+    _add_rows(np.ascontiguousarray(values, np.float32), rows)
+    return rows.reshape(len(rows), -1, BLOCK) @ np.ones(BLOCK)
 
 
 def _district_sum(blocks: np.ndarray) -> np.ndarray:
-    reach = DISTRICT // BLOCK
-    for _ in range(2):
-        padded = np.pad(blocks, ((reach, reach), (0, 0)))
-        blocks = sliding_window_view(padded, 2 * reach + 1, 0).sum(axis=-1).T
-    return blocks
+    rows, cols = (abs(np.subtract(*np.ogrid[:n, :n])) <= DISTRICT // BLOCK for n in blocks.shape)
+    return rows.astype(float) @ blocks @ cols.astype(float)
 
 
 def _weights(squares: np.ndarray) -> np.ndarray:
@@ -73,7 +79,7 @@ def relief_of(raw: list[Patch], cell: float, parameters: Parameters) -> Patch:
     falls = abs(patch.values)
     known, squares = _district_sum(_block_sums(~np.isnan(falls))), _block_sums(falls**2)
     usual = np.sqrt(_ratio(_district_sum(_weights(squares) * squares), known))
-    trend = abs(_district_sum(_block_sums(patch.values)))
+    trend = np.hypot(*(_district_sum(_block_sums(f(patch.values))) for f in (np.real, np.imag)))
     dissected = 1 - _ratio(trend, _district_sum(_block_sums(falls)))  # 0 on an incline
     gentle = _ratio(usual / (2 * parameters.slope * parameters.slope_length), dissected)
     # Noise faces all ways too, but it shows no valleys even where 16 cells are averaged.

@@ -72,7 +72,9 @@ NODE = record_type(
 
 
 def places_of(nodes: np.ndarray) -> np.ndarray:
-    return nodes["x"] + 1j * nodes["y"]
+    places = np.empty(nodes.shape, complex)
+    places.real, places.imag = nodes["x"], nodes["y"]
+    return places
 
 
 def centres_of(nodes: np.ndarray) -> np.ndarray:
