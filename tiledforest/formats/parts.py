@@ -147,7 +147,7 @@ def damaged(url: str) -> DamageError:
 
 def table_of(layer: str, columns: Mapping[str, np.ndarray]) -> pa.Table:
     """Rows of a layer in the boxed schema."""
-    geometry = np.asarray(columns["geometry"], dtype=object)
+    geometry = np.asarray(columns["geometry"])
     if schema.GEOMETRY_TYPES[layer] == "MultiPolygon" and len(geometry):
         # A GeoPackage's layer has one type of geometry.
         polygons, row = shapely.get_parts(geometry, return_index=True)

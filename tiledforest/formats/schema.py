@@ -226,12 +226,29 @@ def arrays_of(columns: Mapping[str, np.ndarray], boxed: pa.Schema) -> dict[str, 
     """Reach 0, row -1, an empty text and a NaN become null. Geometry gets its boxes."""
     arrays = {}
     for name, values in columns.items():
-        if name == "geometry":
+        if name == "geometry" and values.ndim == 3:
+            arrays |= _segments(values)
+        elif name == "geometry":
             arrays[name] = to_arrow(shapely.to_wkb(values, flavor="iso"), pa.binary())
             arrays["bbox"] = box_column(values)
         else:
             arrays[name] = to_arrow(values, boxed.field(name).type, _nulls(name, values))
     return arrays
+
+
+def _segments(xyz: np.ndarray) -> dict[str, pa.Array]:
+    """From the two ends of each. There are so many that shapely would take a tenth of a run."""
+    wkb = np.empty(len(xyz), [("order", "u1"), ("type", "<u4", 2), ("xyz", "<f8", (2, 3))])
+    wkb["order"], wkb["type"], wkb["xyz"] = 1, (1002, 2), xyz  # a LineString Z of two points
+    buffers = [np.arange(len(wkb) + 1, dtype=np.int32) * np.int32(wkb.itemsize), wkb.view("u1")]
+    a, b = xyz[:, 0, :2].T, xyz[:, 1, :2].T
+    sides = [to_arrow(side, _REAL) for side in (*np.minimum(a, b), *np.maximum(a, b))]
+    return {
+        "geometry": pa.Array.from_buffers(
+            pa.binary(), len(wkb), [None, *map(pa.py_buffer, buffers)]
+        ),
+        "bbox": pa.StructArray.from_arrays(sides, names=SIDES),
+    }
 
 
 def _nulls(name: str, values: np.ndarray) -> np.ndarray | None:

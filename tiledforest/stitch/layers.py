@@ -157,7 +157,7 @@ def layers_of(
             "evidence": EVIDENCE[edges["evidence"]],
             "upstream_area": cell**2 * _areas(edges, reach),
             "given_id": edges["given_id"],
-            "geometry": shapely.linestrings(segments),
+            "geometry": segments,
         },
         "nodes": {
             "node_id": np.append(reaches["reach_id"], reaches["to_node"][is_outlet]),
