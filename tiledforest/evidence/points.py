@@ -53,7 +53,7 @@ def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bo
     # A gully may be steep, but a trough that is wide as well is a valley.
     beyond_gully = 1.0 - params.gully / (point.width * params.cell)
     most = params.steepest * min(point.depth, params.deepest)
-    if beyond_gully * fall_along(ground, level, place, point.width) > most:
+    if beyond_gully > 0.0 and beyond_gully * fall_along(ground, level, place, point.width) > most:
         return True
     if level == params.finest:
         return False

@@ -82,11 +82,16 @@ def is_level_with_land(
 
 @kernel
 def fall_along(ground: Ground, level: int, place: Place, width: float) -> float:
-    """The metres by which a bed falls over one width, either way."""
+    """The metres by which a bed falls over one width, either way. In a bend it lies to a side."""
     cells, layer = ground.cells, ground.layers[heights_layer(level)]
     x, y, ux, uy, _ = place
-    across = x, y, uy, -ux, 0.15 * width
-    return 0.5 * abs(_height(cells, layer, across, width) - _height(cells, layer, across, -width))
+    ahead = behind = np.inf
+    for side in range(-3, 4):
+        aside = 0.2 * side * width
+        across = x - aside * uy, y + aside * ux, uy, -ux, 0.1 * width
+        ahead = min(ahead, _height(cells, layer, across, width))
+        behind = min(behind, _height(cells, layer, across, -width))
+    return 0.5 * abs(ahead - behind)
 
 
 @kernel
