@@ -19,6 +19,7 @@ WHOLE_NETWORK_COLUMNS = (
 )
 CONFIDENCE = -4.5, 0.3, 2.5, 2.2  # fitted to five complete maps, from 0.5 to 50 m
 MOST_ABOVE = 8  # e-folds of evidence: a river is sure by then, but its course need not be
+SPANNED = 3  # cells that an embankment needs, to show
 OUTLET_TYPES = np.array([kind.name.lower() for kind in Outlet])
 EVIDENCE = np.array([kind.name.lower() for kind in Evidence])
 
@@ -175,6 +176,7 @@ def layers_of(
             "geometry": shapely.transform(shapes, to_source, interleaved=False),
         },
     }
+    cover *= SPANNED * cell < parameters.culvert  # on coarser cells, a hump is a narrow gorge
     culverts = culverts_of(edges, segments, reaches["reach_id"][reach], cover, cell)
     ends_inland = is_outlet & (reaches["outlet_type"] == Outlet.INLAND)
     review = concatenate_layers(
