@@ -205,6 +205,7 @@ def loop_layers(
     segments = xyz[vertices.starts[:, None] + (0, 1)]
     cover = edges["crest"] - segments[:, :, 2].mean(axis=1)
     cover *= cover > _least_cover(edges["depth"], cell, parameters)
+    cover *= SPANNED * cell < parameters.culvert
     culverts = culverts_of(edges, segments, np.zeros(len(edges), int), cover, cell)
     del culverts["area"]
     return {
