@@ -22,7 +22,9 @@ SURE = 3.0  # and from which it leaves its end no doubt
 LEAST = 0.01  # the probability under which a link is left out in the end
 CHOICES = 4  # the most links that start at one end
 RADIUS = 2.0  # cells from a link, within which a line follows it
-LONG_STEP = 2.5  # lengths of a point: two or more are missing
+HUMP = 6  # points to either side of a hump, among which the channel shows again...
+HIDDEN = 2 / 3  # ...and the share of their evidence, under which the hump hides it
+LONG_STEP = 2.5  # lengths of a point: two or more are hidden
 
 
 class Limits(NamedTuple):
@@ -106,17 +108,25 @@ def _with_twins(every: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     return np.bincount(likeliest, probabilities, len(every)).clip(max=1)
 
 
-def _footbridges(found: Stretches, ground: Ground) -> np.ndarray:
-    """Where a stretch steps over a hump that hides some of its points: a link that is sure."""
-    points, places = found.points, places_of(found.points)
-    between = values_at(ground.heights(), 0.5 * (places[1:] + places[:-1]))
-    is_hump = between - np.maximum(found.beds[1:], found.beds[:-1]) > ground.params["bump"][0]
-    is_long = abs(np.diff(places)) > LONG_STEP * points["length"][1:]
-    first = np.flatnonzero(is_hump & is_long & (np.diff(found.stretch) == 0))
-    steps = records(len(first), CROSSING)
-    for end, rows in (("a", first), ("b", first + 1)):
+def _footbridges(found: Stretches, ground: Ground) -> tuple[np.ndarray, np.ndarray]:
+    """Where a stretch goes on over a hump that hides it: links that are sure, and their points."""
+    points, places, params = found.points, places_of(found.points), ground.params[0]
+    rows = np.arange(len(points))[:, None]
+    around = points["ratio"][(rows + np.arange(-HUMP, HUMP + 1)).clip(0, len(points) - 1)]
+    usual = np.minimum(around[:, :HUMP].max(axis=1), around[:, -HUMP:].max(axis=1))
+    clear = np.flatnonzero(points["ratio"] > HIDDEN * usual)
+    a, b = clear[:-1], clear[1:]
+    crests = values_at(ground.heights(), 0.5 * (places[a] + places[b]))
+    is_hump = crests - np.maximum(found.beds[a], found.beds[b]) > params["bump"]
+    is_hump &= abs(places[b] - places[a]) > LONG_STEP * points["length"][b]
+    is_hump &= found.stretch[a] == found.stretch[b]
+    a, b, steps = a[is_hump], b[is_hump], records(is_hump.sum(), CROSSING)
+    for end, rows in (("a", a), ("b", b)):
         steps[f"{end}x"], steps[f"{end}y"] = points["x"][rows], points["y"][rows]
-    return steps
+        steps[f"z{end}"] = found.beds[rows]
+    steps["depth"], steps["crest"] = np.minimum(*points["depth"][[a, b]]), crests[is_hump]
+    steps["probability"], steps["log_odds"] = 1, params["link"]
+    return steps, np.column_stack([a, b])
 
 
 def connect(
@@ -135,8 +145,7 @@ def connect(
     )
     joined = np.column_stack([every["start"]["point"], every["stop"]["point"]])
     joined[every["stretches"] < 0] = -1
-    is_kept = crossings["probability"] > LEAST
-    kept, steps = crossings[is_kept], _footbridges(found, ground)
-    for lines, values in ((kept, kept["probability"].copy()), (steps, np.ones(len(steps)))):
-        paint(ground.layer(LINKS), lines, np.full(len(lines), RADIUS), values)
-    return found, kept, joined[is_kept]
+    is_kept, (steps, stepped) = crossings["probability"] > LEAST, _footbridges(found, ground)
+    kept = np.append(crossings[is_kept], steps)
+    paint(ground.layer(LINKS), kept, np.full(len(kept), RADIUS), kept["probability"].copy())
+    return found, kept, np.concatenate([joined[is_kept], stepped])
