@@ -17,6 +17,7 @@ from tiledforest.stitch.pieces import EDGE
 
 ROUND = 3.0  # times its length and width: with a shorter way round, it is the forest's own channel
 LEAST_ROUND = 12.0  # cells more, as a line and its channel's points lie apart
+ASIDE = 1.0  # cells beyond its banks, by which a line may miss its channel's points
 SPACING = 3  # points between a loop's vertices
 
 
@@ -39,11 +40,15 @@ class Vertices(NamedTuple):
 
     def nearest(self, places: np.ndarray) -> np.ndarray:
         """The vertex in whose channel each place lies, or -1."""
-        radii = 0.5 * (self.edges["width"] + lengths_of(self.edges)) + 1
-        vertex, place = pairs_within(self.places, radii, places)
-        best = least_in_groups(place, abs(self.places[vertex] - places[place]))
-        found = np.full(len(places), -1)
-        found[place[best]] = vertex[best]
+        lower = np.where(self.below < 0, np.arange(len(self.below)), self.below)
+        ways, radii = self.places[lower] - self.places, 0.5 * self.edges["width"] + ASIDE
+        upper, place = pairs_within(self.places + 0.5 * ways, radii + 0.5 * abs(ways), places)
+        offsets = places[place] - self.places[upper]
+        along = (offsets / (ways[upper] + 1e-9)).real.clip(0, 1)
+        gaps = abs(offsets - along * ways[upper])
+        best = least_in_groups(place, gaps)
+        best, found = best[gaps[best] < radii[upper[best]]], np.full(len(places), -1)
+        found[place[best]] = np.where(along > 0.5, lower[upper], upper)[best]
         return found
 
 
