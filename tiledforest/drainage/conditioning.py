@@ -11,6 +11,7 @@ import shapely
 
 from tiledforest.drainage.boundary import falls_outwards, mouths_of
 from tiledforest.drainage.culverts import burn_depths, notch_heights
+from tiledforest.drainage.divides import divides_between
 from tiledforest.drainage.flooding import Surface
 from tiledforest.drainage.known import cut_in, troughs_around, with_outlets
 from tiledforest.drainage.routing import RUNOFF_STEPS, Sum
@@ -106,6 +107,7 @@ def _burn(ground: Ground, channels: Channels, runoff: np.ndarray) -> tuple[np.nd
     deeper = channels.points.copy()
     deeper["depth"] = burn_depths(deeper["depth"], params)
     burn = rasterise(deeper, window)
+    burn[divides_between(channels.points, channels.links, window)] = 0
     burn *= 1 - runoff  # routing is right on slopes, where burning would only divert water
     if (to_shore := channels.water.to_shore).any():
         burn += (to_shore > 0) * (params["trench"] + WATER_SLOPE * params["cell"] * to_shore)
@@ -133,12 +135,13 @@ def _shift_off_seam(heights: np.ndarray) -> None:
 
 
 def _burnt_terrain(ground: Ground, like: Patch, smooth: np.ndarray, burn: np.ndarray) -> np.ndarray:
-    tilt = np.zeros_like(smooth)
-    for level in range(2, ground.params["levels"][0], 2):
-        tilt += resample(ground.heights(level), like) - smooth
     heights = smooth.astype(np.float64)
-    heights += np.where((burn == 0) & ~np.isnan(tilt), TILT * tilt, -burn)
-    return heights
+    coarser = [ground.heights(level) for level in range(2, ground.params["levels"][0], 2)]
+    if coarser:
+        mean = sum(resample(each, coarser[0]) for each in coarser) / len(coarser)
+        tilt = len(coarser) * TILT * (resample(coarser[0]._replace(values=mean), like) - smooth)
+        burn = np.where((burn == 0) & ~np.isnan(tilt), -tilt, burn)
+    return heights - burn
 
 
 def _burnt_lines(channels: Channels, like: Patch) -> np.ndarray:

@@ -16,7 +16,7 @@ from tiledforest.evidence.sections import (
 )
 from tiledforest.evidence.stacking import COS, LOG_WIDTH, PROBABILITY, SIN, heights_layer
 from tiledforest.kernels.jit import inlined_kernel, kernel
-from tiledforest.kernels.rasters import Box, Patch, cell_at, interpolate, values_at
+from tiledforest.kernels.rasters import Box, Patch, cell_at, interpolate, nearest, values_at
 from tiledforest.kernels.records import Record, record_type
 
 # In cells of the finest level, but for the depth in metres. (ux, uy) points along the channel,
@@ -71,6 +71,24 @@ def _erase(values: np.ndarray, row: int, col: int, rows: int, cols: int) -> None
 
 
 @kernel
+def _halve_on_ridges(ground: Ground, level: int, probability: Patch) -> None:
+    """A lane between two narrow ditches may be a cell wide, and their probabilities blur it."""
+    params, cells, layers = ground.params[0], ground.cells, ground.layers[heights_layer(level) :]
+    values, left, top, cell = probability
+    for row in range(len(values)):
+        for col in range(values.shape[1]):
+            if params.clear * values[row, col] <= params.length:
+                continue
+            x, y = left + (col + 0.5) * cell, top + (row + 0.5) * cell
+            dx, dy = (0.0, cell) if nearest(cells, layers[COS], x, y) > 0.0 else (cell, 0.0)
+            before = nearest(cells, layers[0], x - dx, y - dy)
+            after = nearest(cells, layers[0], x + dx, y + dy)
+            is_narrow = nearest(cells, layers[LOG_WIDTH], x, y) < math.log(params.resolved)
+            if is_narrow and nearest(cells, layers[0], x, y) > max(before, after):
+                values[row, col] *= 0.5
+
+
+@kernel
 def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) -> int:
     """List the points of one level, and give their number. Those ruled out are erased."""
     params, cells, layers = ground.params[0], ground.cells, ground.layers[heights_layer(level) :]
@@ -121,6 +139,8 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
     params, window, found = ground.params[0], ground.heights(), np.empty(0, POINT)
     for level in range(params["coarsest"], params["finest"] - 1, -2):
         probability = ground.layer(heights_layer(level) + PROBABILITY)
+        if level == params["finest"]:
+            _halve_on_ridges(ground, level, probability)
         points = np.zeros(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
         is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0

@@ -72,6 +72,8 @@ def is_level_with_land(
 ) -> bool:
     """Whether a bed is only the land between two raised things, and has its height."""
     cells, layer, cell = ground.cells, ground.layers[heights_layer(level)], float(1 << level)
+    if width < 2.0 * cell:  # the grid fills so narrow a ditch, so its bed may have any height
+        return False
     bed = _height(cells, layer, place, 0.0)
     for beyond in (-28.0, -20.0, 20.0, 28.0):
         land = _height(cells, layer, place, math.copysign(width, beyond) + beyond * cell)

@@ -4,6 +4,7 @@ to be seen. Each term of a link's energy is in log-odds, and `TERMS` lists them.
 
 import numpy as np
 
+from tiledforest.drainage.divides import PARALLEL
 from tiledforest.evidence.ground import Ground
 from tiledforest.evidence.points import points_at_cells
 from tiledforest.evidence.stacking import COVERED, PROBABILITY, heights_layer
@@ -19,8 +20,8 @@ STATIONS = (np.arange(12) + 0.5) / 12  # along a link, where the ground is read
 HIGHEST_EMBANKMENT = 1.5  # metres above the banks: higher ground is as likely a ridge
 SECTIONS = 0.25, 1.5, 8.0  # m²: of a field trench, a usual ditch and a main drain
 WIDEST_TURN = 1.5  # the tangent of the angle between a link and its end's heading
-PARALLEL = 0.9  # the cosine of 25 degrees
 OPEN = 0.2  # the share of a link that may be filled, and leave water a plain way through
+NARROW = 2  # cells: the width under which that cannot be told
 SOLID = 4  # points, from which a stretch stands in the way of a link
 
 # From an end at `a` to an end or a side at `b`, each described as an `END`. A side has no heading.
@@ -204,7 +205,10 @@ def find_links(ground: Ground, found: Stretches, shore: np.ndarray) -> np.ndarra
     stop["width"], stop["depth"] = like["width"], like["depth"]
     stop["point"], stop["bed"] = place, values_at(ground.heights(), links["b"])
     stop[other_end >= 0] = found.ends[other_end[other_end >= 0]]
-    # Ditches that run side by side, as along a road, do not join.
-    is_beside = abs((links["start"]["heading"] / (like["ux"] + 1j * like["uy"])).real) > PARALLEL
-    is_beside &= (other_end < 0) & ~is_shore & (_gap(links) > 1) & (filled(ground, links) > OPEN)
+    # Ditches that run side by side, as along a road, do not join. One in line with another may.
+    heading, width = links["start"]["heading"], links["start"]["width"]
+    is_beside = abs((heading / (like["ux"] + 1j * like["uy"])).real) > PARALLEL
+    is_beside &= abs(((links["b"] - links["a"]) * heading.conj()).imag) > 0.5 * width
+    is_beside &= (other_end < 0) & ~is_shore
+    is_beside &= (filled(ground, links) > OPEN) | (np.maximum(width, stop["width"]) < NARROW)
     return links[~is_beside & ~_is_blocked(ground, found, links)]
