@@ -28,3 +28,11 @@ def test_a_marsh_drains_by_its_main_mouths_and_not_by_a_notch_at_the_boundary():
     reaches = found_in(marsh.heights, marsh.cell).reaches
     mouths = reaches[reaches.next_id.fillna(0) == 0].nlargest(2, "upstream_length")
     assert (mouths.width > 15).all()
+
+
+@pytest.mark.parametrize("dotted", [1, 2])
+def test_nodata_between_slivers_that_clipping_left_is_no_water(dotted):
+    x, y = centres((600, 600))
+    is_sliver = (abs(abs(x - 300) - 0.8 * (y - 130)) < 0.6) & (y // 1 % dotted == 0)
+    found = found_in(np.where((y < 100) | is_sliver, 5 + 0.02 * y, np.nan), 2.0)
+    assert found.waterbodies.empty and found.reaches.empty

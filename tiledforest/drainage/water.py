@@ -107,9 +107,15 @@ def _classify_surfaces(
     rise = np.nan_to_num(dry.heights.take(margin) - dry.heights.take(nearest))
     joins = is_near & (((abs(rise) <= tolerance) & ~is_hole.take(nearest)) | in_hole)
     is_shore = ~is_near & ~in_hole
-    shore, low, high = (
-        np.bincount(own[is_shore & cells], minlength=count + 1)
-        for cells in (True, rise < -tolerance, rise > tolerance)
+    shore, low, high, rim, outside = (
+        np.bincount(own[cells], minlength=count + 1)
+        for cells in (
+            is_shore,
+            is_shore & (rise < -tolerance),
+            is_shore & (rise > tolerance),
+            is_near & ~in_hole,
+            dry.is_outside.take(margin),
+        )
     )
     level, empty, area = (
         np.bincount(labels[cores & cells], minlength=count + 1)
@@ -123,6 +129,8 @@ def _classify_surfaces(
     bank = min(parameters.slope * around.cell, parameters.bump)  # metres
     sure = ((rises / bank).clip(0, 1) ** 2).clip(parameters.flat_shore)
     sure[(shore == 0) | (empty > 0)] = 1
+    # Clipping leaves slivers of data, which have a rim but are no shore.
+    sure[(level == 0) & (outside > 0) & (2 * shore < rim)] = 0
     # Shore at a surface's own height is not counted, as a terrace of rounded heights has much.
     shore = np.where(level > 0, low + high, shore)
     is_water = (sure * area >= least) & (low <= parameters.low_shore * shore)
