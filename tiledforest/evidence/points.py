@@ -43,6 +43,16 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 
 
 @inlined_kernel
+def _to_middle(values: np.ndarray, row: int, col: int, down: int, reach: int) -> float:
+    """The cells from a crest to its centroid, as the top of a broad one is too flat to place it."""
+    total = moment = 0.0
+    for step in range(-reach, reach + 1):
+        value = cell_at(values, col + step * (1 - down), row + step * down)
+        total, moment = total + value, moment + step * value
+    return moment / total
+
+
+@inlined_kernel
 def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bool:
     """Whether a point is too shallow, falls too steeply, or is better seen on a finer level."""
     params = ground.params[0]
@@ -108,8 +118,7 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
                 continue
             if not _is_crest(values, row, col, down, max(1, int(0.4 * width))):
                 continue
-            before, after = values[row - down, col - right], values[row + down, col + right]
-            shift = 0.5 * cell * (after - before) / (2.0 * peak - before - after)
+            shift = cell * _to_middle(values, row, col, down, max(1, int(0.35 * width)))
             point, heading = points[count], 0.5 * math.atan2(sin, cos)
             point.x, point.y = x + right * shift, y + down * shift
             point.ux, point.uy, point.level = math.cos(heading), math.sin(heading), level
@@ -134,8 +143,10 @@ def _is_wanted(points: np.ndarray, box: Box, limits: tuple[float, float]) -> np.
     return (outside < 0.5 * width) & (width * 2**0.5 > limits[0]) & (width < 2**0.5 * limits[1])
 
 
-def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.ndarray:
-    """The points in a box, with widths within limits, from the clearest down."""
+def centre_points(
+    ground: Ground, box: Box, limits: tuple[float, float], outside: Patch
+) -> np.ndarray:
+    """The points in a box and in the data, with widths within limits, from the clearest down."""
     params, window, found = ground.params[0], ground.heights(), np.empty(0, POINT)
     for level in range(params["coarsest"], params["finest"] - 1, -2):
         probability = ground.layer(heights_layer(level) + PROBABILITY)
@@ -143,7 +154,8 @@ def centre_points(ground: Ground, box: Box, limits: tuple[float, float]) -> np.n
             _halve_on_ridges(ground, level, probability)
         points = np.zeros(probability.values.size, POINT)  # only pages that are written take memory
         points = points[: _find(ground, level, probability, points)]
-        is_left = values_at(probability, points["x"] + 1j * points["y"]) > 0
+        places = points["x"] + 1j * points["y"]
+        is_left = (values_at(probability, places) > 0) & ~values_at(outside, places)
         if level > params["finest"]:  # faint, coarse evidence would tempt a line to widen
             probability.values[params["clear"] * probability.values < params["length"]] = 0
         points = points[is_left & _is_wanted(points, box, limits)]

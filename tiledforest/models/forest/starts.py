@@ -48,7 +48,8 @@ GROWTH = {"max_degree": MAX_DEGREE, "intensity": 0.01, "birth_radius": 7.0, "lin
 def fit(scene: Scene, settings: Settings, rng: Generator) -> np.ndarray:
     parameters = parameters_for(settings, scene.cell, scene.height_range)
     ground = scene.ground(parameters)
-    points = centre_points(ground, scene.padded, scene.widths)
+    nodata = scene.heights[0]._replace(values=np.isnan(scene.heights[0].values))
+    points = centre_points(ground, scene.padded, scene.widths, nodata)
     if settings.start == "empty":
         return _grow(scene, ground, points, settings, rng)
     routed = _route(scene, ground, points, parameters, settings.effort, rng)

@@ -29,7 +29,8 @@ def _channels(task: TileJob, scene: Scene, ground: Ground, given: np.ndarray) ->
     if np.isnan(ground.heights().values[0, 0]):  # the window lies wholly in nodata water
         ground.cells[np.isnan(ground.cells)] = np.nan_to_num(water.heights).mean()
     if is_default(settings):
-        points = centre_points(ground, searched_box(task, ground), scene.widths)
+        outside = scene.heights[0]._replace(values=water.is_outside)
+        points = centre_points(ground, searched_box(task, ground), scene.widths, outside)
         points = water.beside(points, scene.heights[0])
     outlets, runoff = shapely.get_coordinates(known.outlets) @ (1, 1j), runoff_of(ground)
     links = choose_links(task, ground, points, given, water, runoff)
