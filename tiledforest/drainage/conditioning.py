@@ -138,7 +138,7 @@ def _burnt_terrain(ground: Ground, like: Patch, smooth: np.ndarray, burn: np.nda
     heights = smooth.astype(np.float64)
     coarser = [ground.heights(level) for level in range(2, ground.params["levels"][0], 2)]
     if coarser:
-        mean = sum(resample(each, coarser[0]) for each in coarser) / len(coarser)
+        mean = np.mean([resample(each, coarser[0]) for each in coarser], axis=0)
         tilt = len(coarser) * TILT * (resample(coarser[0]._replace(values=mean), like) - smooth)
         burn = np.where((burn == 0) & ~np.isnan(tilt), -tilt, burn)
     return heights - burn

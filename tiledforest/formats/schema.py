@@ -224,7 +224,7 @@ def with_columns(table: pa.Table, columns: Mapping[str, np.ndarray]) -> pa.Table
 
 def arrays_of(columns: Mapping[str, np.ndarray], boxed: pa.Schema) -> dict[str, pa.Array]:
     """Reach 0, row -1, an empty text and a NaN become null. Geometry gets its boxes."""
-    arrays = {}
+    arrays: dict[str, pa.Array] = {}
     for name, values in columns.items():
         if name == "geometry" and values.ndim == 3:
             arrays |= _segments(values)
