@@ -39,20 +39,18 @@ def beds_under(
 
 
 def bed_falls(nodes: np.ndarray, params: Record) -> np.ndarray:
-    """The mean bed up the main stem less that downstream, with weights that fade with distance."""
+    """The mean bed up the main stem less that down it, with weights that fade with distance."""
     below, lengths = nodes["below"].copy(), link_lengths(nodes)
     order, decays = (
         graphs.tree_of(below).order,
         np.exp(-lengths * params["cell"] / params["fall_length"]),
     )
     weights = lengths * (1.001 - nodes["link"].clip(max=0.1) / 0.1)  # a culvert's cover is no bed
-    means = []
-    for visits, toward in (
-        (order[::-1].copy(), graphs.main_inflows(below, nodes["area"])),
-        (order, below),
-    ):
-        _add_decayed(
-            visits, toward, decays, sums := np.column_stack([weights * nodes["z"], weights])
-        )
+    above, means = graphs.main_inflows(below, nodes["area"] * nodes["width"] ** 2), []
+    # A side ditch is shallower than the drain that it meets, whichever way its water runs.
+    onward = np.where(above[below] == np.arange(len(below)), below, -1)
+    for visits, toward in ((order[::-1].copy(), above), (order, onward)):
+        sums = np.column_stack([weights * nodes["z"], weights])
+        _add_decayed(visits, toward, decays, sums)
         means.append(sums[:, 0] / sums[:, 1])
     return means[0] - means[1]
