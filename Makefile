@@ -45,7 +45,7 @@ notebooks: dev
 docs: dev
 	$(BIN)/mkdocs build --strict
 
-# About 45 minutes. Nothing else needs PyTorch.
+# About 25 minutes. Nothing else needs PyTorch.
 weights: $(VENV)/core.installed
 	$(call install,torch)
 	$(BIN)/python training/train.py

@@ -11,10 +11,10 @@ class Parameters(NamedTuple):
     # The evidence of banks.
     clear: float = 3.0  # the log-likelihood ratio of a centreline that is certain
     width_error: float = 0.5  # in the logarithm of a width, which halves that ratio
-    brook: float = 0.25  # the share of a trough's width under which a channel in it is no thalweg
+    brook: float = 0.125  # the share of a trough's width under which a channel in it is no thalweg
     gully: float = 15.0  # metres: the width up to which a channel may be as steep as it likes...
-    steepest: float = 0.2  # ...and the share of its depth that a wide one may fall in one width...
-    deepest: float = 5.0  # ...up to this depth in metres, as a valley is deeper still
+    steepest: float = 0.25  # ...and the share of its depth that a wide one may fall in a width...
+    deepest: float = 4.0  # ...up to this depth in metres, as a valley is deeper still
     deep: float = 0.6  # metres: the depth from which any straight trough is taken for a ditch
     landform: float = 2.5  # metres: finer cells show furrows and any bank, coarser ones landforms
     cover: float = 0.4  # the share of its depth by which the ground rises over a culvert
@@ -46,7 +46,7 @@ class Parameters(NamedTuple):
 
     # Widths, and those of streams whose banks are not seen.
     resolved: float = 1.5  # cells: the width from which banks can be measured, and twice it fully
-    blur: float = 1.0  # cells that averaging and interpolation add to a width, in quadrature
+    blur: float = 0.9  # cells that averaging and interpolation add to a width, in quadrature
     faint: float = 0.5  # the log-likelihood ratio from which banks say more than runoff does
     usual_width: float = 2.7  # metres, where 1 km² drains...
     width_power: float = 0.35  # ...and the power of the area that it grows with

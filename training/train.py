@@ -72,8 +72,8 @@ def train(examples: list[Example], steps: int, seed: int, output: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--samples", type=int, default=8000)
-    parser.add_argument("--steps", type=int, default=33_000)
+    parser.add_argument("--samples", type=int, default=10_000)
+    parser.add_argument("--steps", type=int, default=56_000)
     parser.add_argument("--output", type=Path, default=str(WEIGHTS))
     args = parser.parse_args()
     torch.set_num_threads(1)  # or the sums, and so the weights, would depend on the cores

@@ -163,7 +163,7 @@ def test_a_footprint_narrows_under_an_embankment():
 
 def test_a_ditch_goes_on_over_a_low_rise():
     rise = 0.8 * np.exp(-((X - 64) ** 2 + (Y - 80) ** 2) / 40**2)
-    found = found_in(carved(SHAPE, (STREAM, 2, 0.3)) + rise - 0.03 * Y, cell=2.0)
+    found = found_in(carved(SHAPE, (STREAM, 2, 0.4)) + rise - 0.03 * Y, cell=2.0)
     assert_one_channel(found, STREAM)
     assert set(found.edges.evidence[found.edges.intersects(shapely.box(0, 60, 128, 100))]) == {
         "banks"
@@ -176,7 +176,7 @@ def test_an_alley_between_raised_floors_is_no_channel():
 
 
 def test_a_faint_channel_has_less_confidence_than_a_clear_one_however_long():
-    lines = [[(x, 0), (x, 640)] for x in (32, 96)]
+    lines = [[(x + 8 * np.sin(y / 9), y) for y in range(641)] for x in (32, 96)]
     found = found_in(carved((640, 128), (lines[0], 3, 0.09), (lines[1], 3, 1.0))).reaches
     faint, clear = found.confidence[np.argsort(found.centroid.x)]
     assert 0.25 < faint < clear - 0.03 < 1

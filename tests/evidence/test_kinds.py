@@ -29,6 +29,22 @@ def test_a_ditch_is_found_among_trenches_on_cells_of_any_size(cell):
     assert_one_channel(found_in(heights, cell), ditch, within=2 / cell)
 
 
+SECTIONS = {
+    "V": lambda across: (1 - across / 2).clip(0),
+    "cusp": lambda across: np.exp(-across / 2),
+    "box": lambda across: (1.6 - across).clip(0, 1),
+}
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_depth_tells_a_ditch_from_a_trench_whatever_their_shape(section):
+    shape, (trench, ditch) = (200, 200), ([(x, 0), (x + 30, 200)] for x in (40, 130))
+    heights = plain(shape)
+    for line, depth in ((trench, 0.1), (ditch, 0.7)):
+        heights -= depth * SECTIONS[section](distance_to(line, shape))
+    assert_one_channel(found_in(heights), ditch)
+
+
 def test_a_small_least_depth_brings_the_trenches_back():
     found = found_in(meadow(1)[0], min_depth=0.08)
     assert found.lines.length == pytest.approx(192 + 12 * 115, rel=0.15)
@@ -74,6 +90,16 @@ def test_a_wide_river_is_one_line_with_its_width(surface, width):
     assert wide.length.sum() == pytest.approx(shapely.LineString(river).length, rel=0.15)
     assert wide.tree_id.nunique() == 1
     assert np.average(wide.width, weights=wide.length) == pytest.approx(2 * width, rel=0.25)
+
+
+def test_a_wide_river_keeps_its_banks_in_a_tight_bend():
+    """Straight ahead of such a bend lies the bank, and that is no fall of the bed."""
+    shape, turn = (640, 640), np.linspace(0, np.pi, 40)
+    bend = zip(320 - 90 * np.cos(turn), 380 + 90 * np.sin(turn), strict=True)
+    river = [(230, 0), *bend, (410, 0)]
+    edges = found_in(plain(shape, 0.03) - trench(shape, river, 70, depth=5), 2.0).edges
+    in_bend = edges[(edges.centroid.y > 380) & (edges.width > 100) & (edges.evidence == "banks")]
+    assert in_bend.length.sum() == pytest.approx(90 * np.pi, rel=0.2)
 
 
 def test_a_stream_with_no_banks_has_the_usual_width_for_its_area():

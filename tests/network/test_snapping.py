@@ -52,10 +52,11 @@ def test_nested_gauges_on_one_reach_get_their_own_areas():
     )
     network, columns = tf.extract(heights, crs=CRS, quiet=True), np.array([60, 120, 220])
     places, areas = [(WEST + 30 * col, SOUTH - 600) for col in columns], 41 * 900.0 * columns
+    distances = shapely.distance(shapely.points(places), network.reaches.union_all())
     for snapped in (network.snap(places), network.snap(places, 500, areas)):
         assert snapped["reach_id"].nunique() == 1
         assert snapped["upstream_area"].to_numpy() == pytest.approx(areas, rel=0.08)
-        assert snapped["distance"].to_numpy() == pytest.approx([15] * 3, abs=3)
+        assert snapped["distance"].to_numpy() == pytest.approx(distances, abs=0.01)
 
 
 def test_an_older_network_gets_areas_between_those_of_a_reachs_ends():

@@ -24,7 +24,7 @@ REACH = 64  # cells around a block of that size which affect its output
 NEGLIGIBLE = -6.0  # log-odds under which a square is left at zero, and so need not be stored
 LEAK = 0.1  # the share of a negative sum that a layer passes on
 INPUTS = 5
-RISES, FALL = (0.015, 0.06, 0.15), 0.1  # metres: the usual sizes of the first four inputs
+RISES, FALL = (0.015, 0.08, 0.3), 0.1  # metres: the usual sizes of the first four inputs
 
 
 class Output(IntEnum):

@@ -44,11 +44,14 @@ def _is_crest(values: np.ndarray, row: int, col: int, down: int, reach: int) -> 
 
 @inlined_kernel
 def _to_middle(values: np.ndarray, row: int, col: int, down: int, reach: int) -> float:
-    """The cells from a crest to its centroid, as the top of a broad one is too flat to place it."""
+    """The cells to a crest's top; or to its centroid, as a broad top is too flat to place."""
+    if reach < 2:
+        before, after = values[row - down, col - 1 + down], values[row + down, col + 1 - down]
+        return 0.5 * (after - before) / (2.0 * values[row, col] - before - after)
     total = moment = 0.0
     for step in range(-reach, reach + 1):
-        value = cell_at(values, col + step * (1 - down), row + step * down)
-        total, moment = total + value, moment + step * value
+        weight = cell_at(values, col + step * (1 - down), row + step * down)
+        total, moment = total + weight, moment + step * weight
     return moment / total
 
 
@@ -68,10 +71,9 @@ def _is_ruled_out(ground: Ground, level: int, point: Record, place: Place) -> bo
     if level == params.finest:
         return False
     probability, width = clearest_within(ground, level - 2, place, point.width)
-    if width < params.brook * point.width:  # a much narrower channel: this trough is its valley
-        return 2.0 * params.clear * probability > point.ratio
-    # Of two views of about one width, the clearer counts. A narrower one is only a thalweg.
-    return 1.5 * width > point.width and params.clear * probability > point.ratio
+    # A wider channel than a thalweg is this one, better placed. A narrower has this as its valley.
+    is_thalweg = params.brook * point.width < width < 0.5 * point.width
+    return not is_thalweg and 2.0 * params.clear * probability > point.ratio
 
 
 @inlined_kernel
@@ -118,7 +120,7 @@ def _find(ground: Ground, level: int, probability: Patch, points: np.ndarray) ->
                 continue
             if not _is_crest(values, row, col, down, max(1, int(0.4 * width))):
                 continue
-            shift = cell * _to_middle(values, row, col, down, max(1, int(0.35 * width)))
+            shift = cell * _to_middle(values, row, col, down, int(0.35 * width))
             point, heading = points[count], 0.5 * math.atan2(sin, cos)
             point.x, point.y = x + right * shift, y + down * shift
             point.ux, point.uy, point.level = math.cos(heading), math.sin(heading), level

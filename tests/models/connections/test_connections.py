@@ -35,6 +35,17 @@ def test_a_channel_goes_on_under_a_road(width, rise, skew):
     assert width <= culvert.length <= width + 2 * (1.2 + rise) / 0.6 + 16
 
 
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_branch_runs_downhill_under_a_path_and_not_back_to_its_fork(width):
+    shape, main = (400, 160), [(40.3, 10), (40.3, 400)]
+    branch = [(40.3, 50), (110.3, 70), (110.3, 330), (40.3, 350)]
+    heights = carved(shape, (main, 5), (branch, 4))
+    found = found_in(with_road(heights, [(80, 310), (160, 310)], width, 0))
+    edges = found.edges[found.edges.intersects(shapely.box(105, 120, 115, 300))]
+    assert edges.length.sum() > 175
+    assert all(line.coords[1][1] > line.coords[0][1] for line in edges.geometry)
+
+
 def test_a_hole_in_the_data_is_no_culvert():
     heights = carved(SHAPE, (DITCH, 6, 1.2))
     heights[96:104, 70:90] = np.nan
@@ -48,6 +59,30 @@ def test_a_roadside_ditch_does_not_hop_across_the_road():
     found = found_in(heights)
     assert shapely.LineString(beside).interpolate(50).distance(found.lines) < 1
     assert not found.lines.intersects(shapely.LineString([(71.3, 0), (71.3, 200)]))
+
+
+def test_a_ditch_joins_the_corner_of_one_that_goes_on_in_line_with_it():
+    own, other = [(80.3, 15), (80.3, 100)], [(160, 110.3), (80.3, 110.3), (80.3, 200)]
+    found = found_in(carved(SHAPE, (own, 4), (other, 4)))
+    (culvert,) = found.culverts.itertuples()
+    assert culvert.geometry.distance(shapely.Point(80.3, 105)) < 2
+
+
+@pytest.mark.parametrize("skew", [10, 60, 150])
+def test_ditches_beside_a_narrow_lane_stay_apart_on_coarse_cells(skew):
+    shape, apart = (160, 200), 1.2 * np.hypot(skew, 160) / 160
+    left, lane, right = ([(25 + x, 0), (25 + skew + x, 160)] for x in (-apart, 0, apart))
+    ditches = sum(np.exp(-2 * distance_to(each, shape) ** 2) for each in (left, right))
+    found = found_in(plain(shape) - 0.6 * ditches, 5.0)
+    assert found.lines.length == pytest.approx(2 * np.hypot(skew, 160), rel=0.1)
+    assert not found.lines.intersects(shapely.LineString(lane))
+
+
+def test_a_narrow_gorge_on_coarse_cells_is_no_culvert():
+    x, y = centres((160, 96))
+    valley = 30 * abs(x - 48.5) - 2 * y
+    found = found_in(valley + 40 * np.exp(-((y - 80) ** 2) / 2), 90.0)
+    assert found.lines.intersects(shapely.box(46, 79, 51, 81)) and found.culverts.empty
 
 
 def test_an_inland_end_is_listed_for_review():
@@ -104,6 +139,13 @@ def test_a_direction_is_as_sure_as_the_beds_fall(slope, low, high):
     found = found_in(level - trench(shape, [(50.3, 30), (50.3, 400)], 5))
     assert low <= found.reaches["direction_confidence"].item() <= high
     assert ("unsure direction" in found.review["reason"].to_list()) == (slope == 0)
+
+
+def test_a_level_ditch_is_no_surer_for_meeting_a_deeper_drain():
+    shape = (300, 200)
+    drain, ditch = trench(shape, [(40.3, 0), (40.3, 300)], 12, 1.6), [(40.3, 150), (170, 150)]
+    reaches = found_in(plain(shape) - np.maximum(drain, trench(shape, ditch, 4, 0.6))).reaches
+    assert 0.2 < reaches["direction_confidence"][reaches.centroid.x.idxmax()] < 0.8
 
 
 def test_a_reach_that_is_led_uphill_is_listed_for_review():

@@ -111,8 +111,8 @@ def embankment(params: Record, length: np.ndarray, cover: np.ndarray) -> np.ndar
 
 
 def head(params: Record, width: np.ndarray) -> np.ndarray:
-    """h + ¾·w. The width keeps a round bay from passing for a branch."""
-    return params["head"] + 0.75 * width
+    """h + 1¼·w. The width keeps a round bay from passing for a branch."""
+    return params["head"] + 1.25 * width
 
 
 def inland_outlet(

@@ -8,6 +8,8 @@ from scipy import ndimage
 from tiledforest.synthetic.lidar import landforms
 from tiledforest.synthetic.lidar.site import Channel, Site, beside, ramp
 
+UNEVEN = 0.015, 0.18  # the range of `Channel.uneven` in what is dug
+
 
 def _depth(site: Site, width: float, least: float) -> float:
     return least + 0.22 * width**0.5 * float(np.exp(site.rng.normal(0, 0.75)).clip(max=5))
@@ -23,25 +25,47 @@ def _on(site: Site, path: np.ndarray) -> tuple[int, complex, float]:
 def ditch(site: Site, path: np.ndarray | None = None, width: float | None = None) -> None:
     """Straight but for its corners, and often starting from another. A wide one is a canal."""
     width = width or (site.scale(1.5, 8) if site.chance(0.85) else site.scale(6, 35))
+    dams = []
     if path is None:
         heading = site.along_fields() if site.chance(0.85) else None
         start = site.anywhere() if site.chance(0.3) else None
-        if site.channels and site.chance(0.5):
-            start = _on(site, site.channels[site.rng.integers(len(site.channels))].path)[1]
+        if (others := [each for each in site.channels if not each.is_rut]) and site.chance(0.5):
+            other = others[site.rng.integers(len(others))]
+            start = _on(site, other.path)[1]
+            if site.chance(0.35):  # the way from one field to the next runs along the other's bank
+                dams.append(other.width / 2 + site.uniform(3, 9))
         length = None if start is None else max(site.size * site.uniform(0.15, 1), 6 * width)
         path = site.path(site.scale(0.005, 0.2), site.scale(80, 500), heading, start, length)
         for _ in site.some(0.5):
             k, corner, _heading = _on(site, path)
             turn = site.sign() * (np.pi / 2 if site.chance(0.5) else site.uniform(0.2, 1.3))
             path[k:] = corner + (path[k:] - corner) * np.exp(1j * turn)
-    depth = _depth(site, min(width, 4), 0.27)
-    bank = min(site.uniform(0.7, 4.5) * depth / width, site.uniform(0.7, 1))
-    bank *= 0.1 if site.chance(0.1) else 1  # between quays
-    site.channels.append(Channel(path, width, depth, bank, culverts=site.scale(1e-3, 1e-2)))
+    depth = _depth(site, min(width, 4), 0.26)
+    bank = min(site.scale(0.7, 6) * depth / width, 1)
+    if site.chance(0.1):  # between quays
+        bank *= 0.1
+    elif width < 6 and site.chance(0.3):  # a dry V
+        bank = 1
+    elif width > 2.5 and site.chance(0.2):  # full to the brim, as in peat
+        depth, bank = site.uniform(0.26, 0.45), site.uniform(0.5, 1.5) / width
+    own = Channel(path, width, depth, bank, culverts=site.scale(1e-3, 1e-2), dams=dams)
+    site.channels.append(replace(own, uneven=site.scale(*UNEVEN)))
+
+
+def rut(site: Site, path: np.ndarray | None = None) -> None:
+    """A track, a footpath, a gutter or a single trench: a ditch in all but its depth."""
+    if path is None:
+        heading = site.along_fields() if site.chance(0.6) else None
+        length = site.size * site.uniform(0.2, 2.2)
+        path = site.path(site.scale(0.005, 0.25), site.scale(150, 500), heading, length=length)
+    width, bank = site.scale(0.5, 4) + site.scale(0.1, 4), site.uniform(0.1, 1)
+    for side in (-1, 1) if width < 1.1 else (0,):  # a pair of wheels
+        own = Channel(beside(path, side), width, site.uniform(0.03, 0.19), bank, is_rut=True)
+        site.channels.append(replace(own, uneven=site.scale(*UNEVEN)))
 
 
 def road(site: Site) -> None:
-    """An embankment, often with a ditch on either side."""
+    """An embankment, often with a ditch or a gutter on either side."""
     path = site.path(site.scale(0.01, 0.3), site.scale(150, 800), site.along_fields())
     height = site.scale(0.1, 1) if site.chance(0.55) else site.scale(1, 5)
     foot = landforms.embankment(site, path, height, site.scale(1, 9))
@@ -53,6 +77,19 @@ def road(site: Site) -> None:
                 beside(path, side * (foot + width * site.uniform(0.3, 1) + site.scale(0.1, 9))),
                 width,
             )
+        elif site.chance(0.5):
+            rut(site, beside(path, side * (foot + site.uniform(0, 3))))
+
+
+def lane(site: Site) -> None:
+    """A narrow road between two ditches, which a coarse grid only just keeps apart."""
+    path = site.path(site.scale(0.005, 0.2), site.scale(150, 800), site.along_fields())
+    half, width = max(site.uniform(2.5, 5.5), 0.6 * site.cell), site.scale(1.4, 4)
+    cover = site.cover.copy()
+    landforms.embankment(site, path, site.scale(0.05, 0.6), half + site.uniform(0, 8))
+    site.cover = cover  # the ditches are cut into it
+    for side in (-1, 1):
+        ditch(site, beside(path, side * (half + 0.5 * width)), width * site.uniform(0.8, 1.2))
 
 
 def strip_fields(site: Site) -> None:
@@ -61,7 +98,7 @@ def strip_fields(site: Site) -> None:
     spacing = max(3 * width + site.scale(8, 50), 4 * site.cell)
     length = site.size * site.uniform(0.4, 1.5)
     path = site.path(0.01, 300, heading, length=length)
-    depth, bank = _depth(site, 2, 0.35), site.uniform(0.3, 0.9)
+    depth, bank = _depth(site, 2, 0.28), site.uniform(0.3, 1)
     for k in range(min(int(site.size / spacing * site.uniform(0.4, 1)) + 2, 9)):
         own = Channel(beside(path, (k - 2) * spacing), width, depth * site.uniform(0.9, 1.2), bank)
         site.channels.append(own)
@@ -144,14 +181,14 @@ def tidal_creeks(site: Site) -> None:
 
 
 def river(site: Site) -> None:
-    """Many cells wide, with natural levees or with dikes some way off."""
+    """Many cells wide, with tributaries, and with natural levees or with dikes some way off."""
     width = min(site.cell * site.scale(3, 40), site.scale(300, 1500))
     depth = min(_depth(site, width, 0.7) * site.uniform(1, 1.8), width / 4, 16)
     depth = site.scale(0.45, 2) if width < 80 and site.chance(0.25) else depth
     path = _winding(site, width, site.uniform(0.1, 1.2))
     river = Channel(path, width, depth, site.scale(0.03, 0.7), uneven=site.uniform(0.02, 0.22))
     river.thalweg, river.is_level = site.uniform(0.1, 0.5) * site.chance(0.5), True
-    site.channels.append(river)
+    site.channels += _tree(site, river, site.size * site.scale(1, 8), 0.5, max(2, site.cell))
     for side in (-1, 1):
         if site.chance(0.25):
             course = ndimage.gaussian_filter1d(path, 3, mode="nearest")
@@ -178,7 +215,8 @@ def valleys(site: Site, steepness: float) -> None:
     for valley in _tree(site, trunk, breadth * site.uniform(1, 3), swing, max(1.2, width / 8)):
         reach = breadth * (1 if valley is trunk else site.uniform(0.6, 1))
         strip, is_wet = site.strip(valley.path, reach), site.chance(0.9 if valley is trunk else 0.7)
-        floor = reach * site.scale(0.05, 0.4) * site.chance(0.4 if valley is trunk else 0.1)
+        is_filled = site.chance((0.4 if valley is trunk else 0.1) + site.cell / 100)
+        floor = reach * site.scale(0.05, 0.45) * is_filled
         rounding = site.scale(0.3, 2) * valley.width if is_wet else reach * site.uniform(0.4, 1.5)
         rise = np.hypot((abs(strip.across) - floor).clip(0), rounding) - rounding
         rise = (rise / (np.hypot(reach - floor, rounding) - rounding)).clip(0, 1)
@@ -205,10 +243,10 @@ def gully(site: Site) -> None:
 
 
 def ice_wedge_troughs(site: Site) -> None:
-    """The sides of polygons in frozen ground."""
+    """The sides of polygons in frozen ground. They have thawed unevenly, most at the corners."""
     from scipy.spatial import Voronoi
 
-    spacing, depth, width = site.scale(9, 22), site.scale(0.14, 0.5), site.uniform(1.5, 3.5)
+    spacing, depth, width = site.scale(9, 25), site.scale(0.2, 0.6), site.uniform(1.5, 5)
     offsets = site.rng.uniform(-0.35, 0.35, (2, 9, 9)) + np.indices((9, 9)) - 4
     centres = (offsets[0] + 1j * offsets[1]).ravel() * spacing * np.exp(1j * site.axis)
     polygons, middle = Voronoi(np.column_stack([centres.real, centres.imag])), site.anywhere()
@@ -217,6 +255,5 @@ def ice_wedge_troughs(site: Site) -> None:
         if min(a, b) >= 0 and abs(corners[[a, b]]).max() < 4 * spacing and site.chance(0.8):
             path = middle + np.linspace(corners[a], corners[b], 3)
             path[1] += complex(*site.rng.normal(0, 0.05 * spacing, 2))
-            site.channels.append(
-                Channel(path, width, depth * site.uniform(0.6, 1.6), 0.9, uneven=0.25)
-            )
+            own = Channel(path, width * site.scale(0.6, 1.3), depth * site.uniform(0.6, 1.6), 0.9)
+            site.channels.append(replace(own, taper=site.uniform(0.4, 1), uneven=0.25))

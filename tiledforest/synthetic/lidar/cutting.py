@@ -18,17 +18,17 @@ class Cuts:
         self._aside = np.full(site.z.size, np.inf, np.float32)
         self._ragged = site.swells(site.cell * site.scale(3, 8)).ravel()
         self._water = site.rng.choice(["seen", "nodata", "filled"], p=[0.45, 0.2, 0.35])
-        for channel in sorted(site.channels, key=lambda channel: -channel.width):
+        for channel in sorted(site.channels, key=lambda each: (each.is_rut, -each.width)):
             self._cut(channel)
         site.z -= self.depth.reshape(site.z.shape)
 
     def _cut(self, channel: Channel) -> None:
-        site, shoulder = self._site, 2 * channel.width + self._site.scale(3, 12)
+        site, shoulder = self._site, 2 * channel.width + self._site.scale(4, 16)
         strip = site.strip(
             channel.path, min(shoulder, 1.2 * channel.width + 16 * site.cell) + site.cell
         )
         own = strip.points[abs(strip.across) < 0.6 * channel.width + site.step]
-        if len(own) < 4 or (self._aside[own] < 1.8).mean() > 0.5:  # it would run in another's bed
+        if len(own) < 4 or (self._aside[own] < 1.3).mean() > 0.5:  # it would run in another's bed
             return
         if channel.uneven > 0.12:  # its banks have slumped, or wind round trees and boulders
             shift = min(channel.uneven * (channel.width + 1), 0.6 * site.cell)
@@ -48,26 +48,28 @@ class Cuts:
         self._shape_banks(channel, strip, width, 1 - cover)
         self._level_bed(channel, strip, ramp(1.5 * shape) * (1 - cover))
         cut = depth * self._wet(channel, strip, shape) * (1 - cover)
-        self._label(strip, width, depth / noise, cover, self._fall(channel, strip))
+        if not channel.is_rut:
+            self._label(strip, width, depth / noise, cover, self._fall(channel, strip))
         self.depth[strip.points] = np.maximum(self.depth[strip.points], cut)
 
     def _section(
         self, channel: Channel, strip: Strip, width: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The share of the depth at each point, and the width at half of that."""
-        site, seen = self._site, np.maximum(width, self._site.step)
+        site = self._site
         bend = site.wobble(strip.along, 4 * channel.width)  # one bank is cut, and one is a bar
         skew = np.exp(np.sign(strip.across) * bend * min(5 * channel.uneven, 0.7))
-        bank = np.maximum(seen * (channel.bank * skew).clip(max=1), 0.7 * site.step)
-        shape = (seen / 2 - abs(strip.across)) / bank
-        rounded = 0.5 + 0.5 * np.tanh(2.4 * shape)
-        shape = (ramp(shape + 0.5), (shape + 0.5).clip(0, 1), rounded)[site.rng.integers(3)]
+        shape = site.section(strip.across, width, (channel.bank * skew).clip(max=1))
         if channel.thalweg and channel.width > 10:
             aside = strip.across / width - site.uniform(0, 0.18) * bend.clip(-1.5, 1.5)
             inner = (1 - abs(aside) / site.uniform(0.12, 0.5)).clip(0) ** site.uniform(0.7, 1.5)
+            if site.chance(0.4):  # a bar or a bench along one bank, maybe behind a training wall
+                aside = site.sign() * aside - site.uniform(0.1, 0.3)
+                wall = np.exp(-np.minimum((aside / 0.04) ** 2, 20)) * site.chance(0.4)
+                inner = ramp(0.5 - aside * site.scale(4, 25)) - wall
             shape = shape * (1 - channel.thalweg * (1 - inner))
             width = width * (1 - channel.bank * channel.thalweg / 2)
-        return shape * np.minimum(1, width / site.step), width
+        return shape, width
 
     def _cover(self, channel: Channel, strip: Strip) -> np.ndarray:
         """1 over a culvert: under a road that crosses, or under a dam into a field."""
@@ -78,23 +80,28 @@ class Cuts:
         )
         if channel.width > 16 or (cover[is_near] > 0.5).sum() > 0.35 * is_near.sum():
             cover[:] = 0  # bridges are taken out of a terrain model, and no ditch is all culvert
-        for _ in site.some(channel.culverts * np.ptp(strip.along) * (channel.width < 16)):
-            distance = abs(strip.along - site.rng.choice(strip.along))
+        dams = [
+            site.rng.choice(strip.along) for _ in site.some(channel.culverts * np.ptp(strip.along))
+        ]
+        for middle in (dams + channel.dams) * int(channel.width < 16):
+            distance = abs(strip.along - middle)
             cover = np.maximum(cover, ramp((site.scale(4, 22) / 2 + 1 - distance) / 2))
         return cover
 
     def _shape_banks(
         self, channel: Channel, strip: Strip, width: np.ndarray, is_open: np.ndarray
     ) -> None:
-        """Spoil heaps and levees, and fields that fall towards their ditch."""
+        """Spoil heaps and levees, and worn banks and cambered fields that fall towards a ditch."""
         site, distance = self._site, abs(strip.across)
         fading = (1 - distance / distance.max()) * (self.bed[strip.points] == 0)
         if site.chance(0.3):
             aside = site.sign() * strip.across if site.chance(0.5) else distance
             heap = np.exp(-np.minimum(((aside - 0.9 * width - 1) / (1 + 0.3 * width)) ** 2, 20))
             site.lift(strip, channel.depth * site.scale(0.08, 0.6) * heap * ramp(4 * fading))
-        if site.chance(0.4):
-            site.lift(strip, -min(channel.depth, 1) * site.scale(0.05, 0.5) * fading**2 * is_open)
+        if site.chance(0.55) and (channel.is_rut or channel.depth > 0.3):  # no small creek has them
+            worn = np.exp(-(distance - 0.4 * width).clip(0) / site.scale(1, 12)) * ramp(2 * fading)
+            fall = min(channel.depth * site.scale(0.1, 1.2), 0.13 if channel.is_rut else 0.5)
+            site.lift(strip, -fall * worn * is_open)
 
     def _level_bed(self, channel: Channel, strip: Strip, share: np.ndarray) -> None:
         """A bed does not follow the bumps of the land that it is cut into."""
@@ -111,7 +118,7 @@ class Cuts:
         if site.chance(0.25):
             clumps = site.swells(site.scale(1.5, 6) + channel.width / 8).take(strip.points)
             shape = shape * (1 - (site.uniform(0.03, 0.15) * (clumps + 0.7)).clip(0, 0.6))
-        if self._water == "seen" or channel.width < 1.5:
+        if self._water == "seen" or channel.width < 1.5 or channel.is_rut:
             return shape
         level = site.uniform(0.7, 0.98) * shape.max()
         if self._water == "nodata":

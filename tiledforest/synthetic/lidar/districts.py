@@ -16,11 +16,11 @@ def _farms(site: Site, ditches: float) -> None:
         landforms.furrows(site)
     for _ in site.some(0.6 * ditches * site.chance(0.75)):
         landforms.trenches(site)
-    for _ in site.some(1.2):
-        landforms.rut(site)
+    for _ in site.some(2):
+        channels.rut(site)
     for _ in site.some(1.2):
         landforms.scarp(site, site.scale(0.05, 2))
-    for _ in site.some(0.55):
+    for _ in site.some(0.3):
         landforms.two_banks(site)
     for _ in site.some(0.05 * ditches):
         channels.strip_fields(site)
@@ -28,6 +28,8 @@ def _farms(site: Site, ditches: float) -> None:
         channels.raised_canal(site)
     for _ in site.some(0.8 * extent):
         channels.road(site)
+    for _ in site.some(0.1 * ditches * extent):
+        channels.lane(site)
     for _ in site.some(ditches * extent):
         channels.ditch(site)
     if site.chance(0.4):
@@ -78,6 +80,8 @@ def marsh(site: Site) -> None:
     landforms.ground(site, site.scale(0.001, 0.012) / max(1, site.cell / 3))
     for _ in site.some(2):
         landforms.pit(site)
+    for _ in site.some(0.6):
+        channels.rut(site)
     for _ in range(site.rng.integers(1, 3)):
         channels.tidal_creeks(site)
     for _ in site.some(2 * site.chance(0.25)):
@@ -91,6 +95,8 @@ def floodplain(site: Site) -> None:
         landforms.scroll_bars(site)
     for _ in site.some(1):
         landforms.scarp(site, site.scale(0.5, 12))
+    for _ in site.some(0.7):
+        landforms.embankment(site, site.path(0.2, site.size), site.scale(1, 6), site.scale(2, 60))
     for _ in range(1 + site.chance(0.3)):
         channels.river(site)
     for _ in site.some(0.5):
@@ -128,18 +134,20 @@ def moraine(site: Site) -> None:
         landforms.hummocks(site, breadth, breadth * site.scale(0.005, 0.08) / max(1, site.cell / 8))
     _odds_and_ends(site, valleys=0.7)
     for _ in site.some(1):
-        landforms.rut(site)
+        channels.rut(site)
     for _ in site.some(0.4):
         landforms.hill_road(site)
     for _ in site.some(0.15 * (site.cell < 6)):
         channels.strip_fields(site)
+    for _ in site.some(0.6 * (site.cell < 6)):
+        channels.ditch(site, width=site.scale(1.5, 4))
     for _ in site.some(0.9):
         (channels.stream, channels.ditch, channels.gully)[site.rng.integers(3)](site)
 
 
 def tundra(site: Site) -> None:
     landforms.ground(site, site.scale(0.005, 0.04))
-    landforms.hummocks(site, site.scale(2, 8), site.scale(0.015, 0.06))
+    landforms.hummocks(site, site.scale(2, 8), site.scale(0.015, 0.1))
     channels.ice_wedge_troughs(site)
 
 
@@ -155,7 +163,7 @@ DISTRICTS = {
     "lowland": District(lowland, 14, (0.7, 1.6, 4, 9, 70)),
     "marsh": District(marsh, 13, (0.7, 1, 1.6, 4, 40)),
     "floodplain": District(floodplain, 11, (0.7, 3.5, 8, 20, 100)),
-    "hills": District(hills, 19, (0.7, 1.3, 4, 6.5, 100)),
+    "hills": District(hills, 19, (0.7, 1.3, 4, 9, 100)),
     "moraine": District(moraine, 7, (0.7, 1, 2, 7, 100)),
     "tundra": District(tundra, 3, (0.7, 0.9, 1, 1.2, 2.2)),
 }

@@ -11,12 +11,6 @@ def ground(site: Site, slope: float) -> None:
     site.z += site.fractal(slope, site.uniform(2, 3.2)) + slope * site.uniform(0, 1.5) * along
 
 
-def _groove(site: Site, distance: np.ndarray, width: float) -> np.ndarray:
-    """One unit deep. What is narrower than the points keeps its area."""
-    seen = max(width, site.step)
-    return np.exp(-2.77 * np.minimum((distance / seen) ** 2, 20)) * (width / seen)
-
-
 def _field(site: Site, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """The cells of one field, and their distance from the nearest of its parallel lines."""
     along, across = site.frame(site.along_fields())
@@ -36,25 +30,16 @@ def furrows(site: Site) -> None:
 
 def trenches(site: Site) -> None:
     """They drain a meadow, whose beds are cambered between them."""
-    spacing = site.uniform(7, 30)
+    spacing = site.uniform(7, 36)
     inside, distance = _field(site, spacing)
-    width = site.scale(0.6, 2.8)
-    slot = site.uniform(0.05, 0.34 - 0.04 * width) * _groove(site, distance, width)
-    camber = site.uniform(0, 0.28) * (1 - 2 * distance / spacing).clip(0) ** site.uniform(1.8, 5)
-    site.z -= inside * (slot + camber) * (1 + 0.2 * site.swells(25)) * (spacing > site.cell)
-
-
-def rut(site: Site) -> None:
-    """A track, a footpath, a gutter or a single trench."""
-    heading = site.along_fields() if site.chance(0.6) else None
-    path = site.path(site.scale(0.005, 0.2), site.scale(150, 500), heading)
-    width, gauge = site.scale(0.4, 3), site.uniform(0.7, 1.5) * site.chance(0.35)
-    reach = 2 * width + gauge + site.cell + site.uniform(0, 10)
-    strip = site.strip(path, reach)
-    if len(strip.points):
-        depth = site.uniform(0.03, 0.2) * (1 + 0.3 * site.wobble(strip.along, 10))
-        camber = site.uniform(0, 0.2) * site.chance(0.4) * (1 - abs(strip.across) / reach) ** 3
-        site.lift(strip, -depth * _groove(site, abs(strip.across) - gauge, width) - camber)
+    distance = abs(distance + site.scale(0.02, 0.3) * site.swells(site.scale(4, 20)))
+    width = site.scale(0.6, 4.5)
+    depth = site.uniform(0.08, 0.32 - 0.035 * width)
+    camber = max(site.uniform(0.05, 0.46) - depth, 0)
+    profile = camber * (1 - 2 * distance / spacing).clip(0) ** site.scale(1.8, 7)
+    silted = (1 - site.scale(0.03, 0.3) * site.swells(site.scale(3, 15))).clip(0, 1.2)
+    profile += depth * silted * site.section(distance, width, min(site.uniform(0.15, 1.4), 1))
+    site.z -= inside * profile * (1 + 0.1 * site.swells(25)) * (spacing > site.cell)
 
 
 def scarp(site: Site, height: float) -> None:
@@ -106,7 +91,8 @@ def swale(site: Site) -> None:
     """A dry hollow with no banks, such as a silted creek."""
     width = max(site.scale(8, 60), 2 * site.cell)
     strip = site.strip(site.path(site.uniform(0.05, 0.8), width * site.uniform(6, 20)), 2 * width)
-    site.lift(strip, -(width**0.7) * site.scale(0.008, 0.035) * _groove(site, strip.across, width))
+    hollow = 0.5 ** (2 * strip.across / width) ** 2
+    site.lift(strip, -(width**0.7) * site.scale(0.008, 0.035) * hollow)
 
 
 def dry_valley(site: Site) -> None:
@@ -134,8 +120,8 @@ def embankment(site: Site, path: np.ndarray, height: float, half: float) -> floa
 def two_banks(site: Site) -> None:
     """Embankments or raised yards side by side: the strip between them is level with the land."""
     path = site.path(site.scale(0.005, 0.1), 300, site.along_fields())
-    height, half = site.scale(0.25, 2.5), site.scale(0.5, 10)
-    gap = 2 * embankment(site, path, height, half) + site.scale(1, 12)
+    height, half = site.scale(0.25, 2.5), site.scale(0.5, 6)
+    gap = 2 * embankment(site, path, height, half) + site.scale(2, 12)
     embankment(site, beside(path, gap), height * site.uniform(0.8, 1.25), half)
 
 

@@ -3,7 +3,7 @@
 Lengths and heights are in metres, and places are x + iy.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,8 @@ class Channel:
     uneven: float = 0.07  # the deviation of the logarithm of the width
     thalweg: float = 0.0  # the share of the depth that an inner channel has
     culverts: float = 0.0  # for each metre, besides those under roads
+    dams: list[float] = field(default_factory=list)  # more of them, at these distances along it
+    is_rut: bool = False  # if so, it is too shallow and straight to count
     is_level: bool = False  # whether its bed keeps one height, whatever the land does
 
 
@@ -117,6 +119,18 @@ class Site:
         at = along / max(breadth, self.step)
         knots, whole = self.rng.standard_normal(int(at.max()) + 2, np.float32), at.astype(int)
         return knots[whole] + np.diff(knots)[whole] * ramp(at - whole.astype(np.float32))
+
+    def section(self, across: np.ndarray, width: Any, bank: Any) -> np.ndarray:
+        """A trough one unit deep, of a random shape. `width` and `bank` are as in `Channel`.
+
+        Channels and what only looks like them all take their shapes from here. Otherwise the
+        network would tell them apart by the shape, and not by the depth.
+        """
+        seen = np.maximum(width, self.step)  # what is narrower than the points keeps its area
+        up = (abs(across) - seen / 2) / np.maximum(seen * bank, 0.7 * self.step)
+        straight, flaring = (0.5 - up).clip(0, 1), 0.5 * np.exp(-2 * up.clip(0, 20))
+        shapes = ramp(straight), straight, 0.5 - 0.5 * np.tanh(2.4 * up)
+        return (*shapes, np.where(up > 0, flaring, straight))[self.rng.integers(4)] * width / seen
 
     def path(
         self,
