@@ -40,7 +40,7 @@ def beds_under(
 
 def bed_falls(nodes: np.ndarray, params: Record) -> np.ndarray:
     """The mean bed up the main stem less that down it, with weights that fade with distance."""
-    below, lengths = nodes["below"].copy(), link_lengths(nodes)
+    below, lengths = nodes["below"].copy(), link_lengths(nodes).clip(1e-6)  # or a mean is 0 / 0
     order, decays = (
         graphs.tree_of(below).order,
         np.exp(-lengths * params["cell"] / params["fall_length"]),
