@@ -5,7 +5,7 @@ workers  one worker against two
 memory   what `plan` says of a worker against its peak, by tile size
 sparse   100,000 tiles of which few hold data, and as many tasks through a scheduler
 region   three sizes from a Zarr store to a network and its rasters, under a cap on memory, with a
-         worker killed in each run. Linux only. Mountains take 26 bytes a cell in TMPDIR
+         worker killed in each run. Linux only. Mountains take 16 bytes a cell in TMPDIR
 store    from S3 to S3 with a worker killed half way, against the local result
 """
 
