@@ -3,7 +3,7 @@
 from tiledforest.options.settings import Settings
 from tiledforest.parameters import Parameters
 
-PICTURE_RELIEF = 3.0  # the metres that the evidence takes a picture's range for
+PICTURE_RELIEF = 5.0  # the metres that the evidence takes a picture's range for
 LEAST_AREA = 8  # cells that feed a channel, however large they are: the neighbours of one
 NEVER = 1e30  # an area that nothing reaches
 # Noise is never taken as less than these, or perfectly smooth ground would be all evidence.
