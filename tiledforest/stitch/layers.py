@@ -33,7 +33,8 @@ def confidence(
     of its own ground, and with the share that a valley shows, whose `support` is smaller.
     """
     above = np.log1p(np.maximum(-energy_above, 0) / head).clip(max=MOST_ABOVE)
-    return _logistic(np.dot(CONFIDENCE, [np.ones_like(above), above, support.clip(0, 4), drained]))
+    terms = np.column_stack([np.ones_like(above), above, support.clip(0, 4), drained])
+    return _logistic((terms * CONFIDENCE).sum(axis=1))  # BLAS's digits may differ between workers
 
 
 def _logistic(log_odds: np.ndarray) -> np.ndarray:

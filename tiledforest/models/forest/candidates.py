@@ -63,8 +63,8 @@ class _Paths:
 
     def __init__(self, routed: Routed, params: Record) -> None:
         flow, area, cell = routed.flow, _channel_cells(params), params["cell"]
-        least = {Sum.RUNOFF: RUNOFF_STEPS * area * FAINT, Sum.CHANNEL: LEAST_CHANNEL}
-        support = flow.sums @ [1 / least.get(each, np.inf) for each in Sum]
+        support = flow.sums[:, Sum.RUNOFF] * (1 / (RUNOFF_STEPS * area * FAINT))
+        support += flow.sums[:, Sum.CHANNEL] * (1 / LEAST_CHANNEL)
         index = np.flatnonzero(support >= 1)
         is_large = flow.sums[index, Sum.AREA] >= params["min_area"] / cell**2
         self.index = index = index[is_large | (flow.sums[index, Sum.GIVEN] > 0)]
